@@ -1,0 +1,1 @@
+"""The path integrated out at fixed parameters, on a grid or with particles."""

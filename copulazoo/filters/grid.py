@@ -1,0 +1,154 @@
+"""The likelihood by a filter on a grid.
+
+The state is one number, so the integral over it can be a sum. The trapezoid rule converges faster
+than any power for smooth integrands, and a spacing of 0.9 σ already gives six digits. The grid
+follows the parameters, and every pass checks that it was wide enough, that its moves were long
+enough and that it was fine enough; if not, it is run again on a better one.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from copulazoo.errors import NumericalError
+from copulazoo.filters import recursions
+from copulazoo.filters.lattice import Lattice, make_lattice
+from copulazoo.kernels.expr import exp, hoistable, substitute, symbol
+from copulazoo.kernels.machine import compile_kernel, run, workspace
+from copulazoo.kernels.vector_math import LANES
+from copulazoo.models.state_space import ALPHA, ETA, Formula, StateSpace
+
+DEVIATION = symbol("deviation")
+_SPACING, _RANGE, _REACH = 0.9, 6.5, 7.0
+_MAX_PASSES = 12
+_MAX_KEPT = 2**26
+
+
+class StagedSite:
+    """The site term in three kernels, so that the innermost loop does as little as it can.
+
+    One computes what depends on the date alone, such as the quantiles of the data; one what
+    depends on the path's value alone, such as the link; and the last combines them.
+    """
+
+    def __init__(self, space: StateSpace) -> None:
+        assert space.dynamics is not None
+        site = substitute(space.site, {ALPHA: space.dynamics.mean + DEVIATION})
+        state, dated = {DEVIATION.value, ETA.value}, {row.value for row in space.row_symbols[2:]}
+        stages = hoistable([site], lambda node: not (node.symbols & state and node.symbols & dated))
+        of_point = [node for node in stages if node.symbols & state]
+        of_date = [node for node in stages if not node.symbols & state]
+        names = {node: symbol(f"stage{i}") for i, node in enumerate(of_point + of_date)}
+        inner, order = substitute(site, names), tuple(names.values())
+        self._space, self._n_by_point = space, len(of_point)
+        self._by_date = Formula(space, of_date)
+        self._by_point = compile_kernel(tuple(of_point), (DEVIATION, ETA), space.scalar_symbols)
+        self.kernel = compile_kernel((inner, exp(inner)), order[: len(of_point)], order[len(of_point) :])
+
+    def by_date(self) -> np.ndarray:
+        """Return the kernel's scalars, a column a date."""
+        self._by_date()
+        return self._by_date.padded
+
+    def by_point(self, deviations: np.ndarray, innovations: np.ndarray | float = 0.0) -> np.ndarray:
+        """Return the kernel's rows for these values of the path."""
+        size = deviations.size
+        inputs, out = workspace(2, size), workspace(self._n_by_point, size)
+        inputs[0, :size], inputs[1, :size] = deviations.ravel(), np.ravel(innovations)
+        run(self._by_point.address, size, self._space.scalars, inputs, out)
+        return out
+
+
+@dataclass
+class Pass:
+    """One run of the filter. `kept` is explained at `recursions.forward`."""
+
+    lattice: Lattice
+    log_likelihood: np.ndarray
+    kept: np.ndarray
+    leverage: bool
+
+    @property
+    def predictive(self) -> np.ndarray:
+        """Each date's probabilities given the dates before it."""
+        if self.leverage:
+            return np.vstack([self.lattice.initial, self.kept[:-1]])
+        return recursions.predict(self.lattice, self.kept)
+
+    @property
+    def smoothed(self) -> np.ndarray:
+        """Each date's probabilities given all dates, in a model without leverage."""
+        return recursions.smooth(self.lattice, self.kept, self.predictive)
+
+
+class GridFilter:
+    """The filter of one state space, at whatever hyperparameters are loaded in it."""
+
+    def __init__(self, space: StateSpace) -> None:
+        assert space.dynamics is not None
+        self.space, self._site = space, StagedSite(space)
+        self._leverage = Formula(space, [space.dynamics.leverage], per_date=False)
+        self._record = np.empty((5, space.n_dates))
+        self.refinement = 1.0
+
+    def run(self, keep: bool = False, tolerance: float = 1e-3) -> Pass:
+        """Filter, on a grid that passes the checks."""
+        _, phi, sigma = self.space.globals()
+        if not (abs(phi) < 1 and 1e-150 < sigma < 1e150):
+            raise NumericalError(f"The path is not stationary at phi = {phi}, sigma = {sigma}.")
+        leverage = float(self._leverage()[0, 0])
+        spacing = _SPACING * sigma * math.sqrt(max(1 - leverage**2, 1e-6)) / self.refinement
+        high = (_RANGE + self.refinement - 1) * sigma / math.sqrt((1 - phi) * (1 + phi))
+        low, reach, by_date = -high, _REACH + self.refinement - 1, self._site.by_date()
+        for _ in range(_MAX_PASSES):
+            result = self._pass(make_lattice(phi, sigma, spacing, low, high, reach), by_date, keep)
+            if np.isneginf(result.log_likelihood[-1]):
+                return result
+            lowest, highest, longest, error = recursions.demands(self._record, phi, sigma)
+            low, high = result.lattice.points[[0, -1]]
+            too_low, too_high, too_far = lowest < low, highest > high, longest > reach
+            if not (too_low or too_high or too_far or error > tolerance):
+                return result
+            # A grid that cuts the path off understates what it needs, so overshoot.
+            width = high - low
+            low, high = (lowest - width / 2 if too_low else low), (highest + width / 2 if too_high else high)
+            reach = 1.5 * longest if too_far else reach
+            spacing /= 1.6 if error > tolerance and not (too_low or too_high) else 1
+        raise NumericalError(f"The grid filter did not settle at phi = {phi:.9g}, sigma = {sigma:.3g}.")
+
+    def calibrate(self, tolerance: float, keep: bool = False) -> Pass:
+        """Refine the grid until a finer and wider one agrees, and keep that refinement.
+
+        The checks of `run` assume a smooth density. This one assumes nothing.
+        """
+        coarse = self.run(keep)
+        for _ in range(_MAX_PASSES):
+            self.refinement *= 1.5
+            fine = self.run(keep)
+            totals = np.cumsum(fine.log_likelihood), np.cumsum(coarse.log_likelihood)
+            if np.allclose(*totals, rtol=0, atol=tolerance):
+                self.refinement /= 1.5
+                return fine
+            coarse = fine
+        raise NumericalError(f"The grid filter could not reach an accuracy of {tolerance:g}.")
+
+    def _pass(self, lattice: Lattice, by_date: np.ndarray, keep: bool) -> Pass:
+        points, leverage = lattice.points, self.space.has_leverage
+        if keep and self.space.n_dates * len(points) > _MAX_KEPT:
+            raise NumericalError(f"The filter's {len(points)} points at every date would not fit in memory.")
+        if leverage:
+            sources = points[lattice.first[:, None] + np.arange(lattice.band.shape[1])][..., None]
+            innovations = (points.reshape(-1, 1, LANES) - lattice.phi * sources) / lattice.sigma
+            by_point = self._site.by_point(np.broadcast_to(sources, innovations.shape), innovations)
+        else:
+            by_point = self._site.by_point(points)
+        kept = np.empty((self.space.n_dates if keep else 1, len(points)))
+        table, record = workspace(2, by_point.shape[1]), self._record
+        recursions.forward(self._site.kernel.address, by_point, by_date, lattice, leverage, table, kept, record)
+        with np.errstate(divide="ignore"):
+            log_likelihood = np.log(record[recursions.LIKELIHOOD]) + record[recursions.LOG_SCALE]
+        if np.isnan(log_likelihood[-1]):
+            row = int(np.argmax(np.isnan(log_likelihood)))
+            raise NumericalError(f"The log-density of row {row} is NaN somewhere in the path's range.")
+        return Pass(lattice, log_likelihood, kept, leverage)

@@ -1,0 +1,153 @@
+"""The filter's passes over the dates, compiled.
+
+At each date the forward pass weighs the predicted probabilities by the observation's density,
+notes their sum, which is the date's likelihood, and moves them one step on. The density is
+computed by a kernel, as it is needed, at every grid point; with leverage, at every move.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from copulazoo.filters.lattice import Lattice, propagate, pull_back
+from copulazoo.kernels.machine import run
+from copulazoo.kernels.vector_math import LANES
+
+# The rows of the record that the forward pass keeps of each date.
+LIKELIHOOD, LOG_SCALE, MEAN, VARIANCE, ROUGHNESS = range(5)
+_TINY = 1e-280  # flushed to zero, for subnormal numbers are slow
+_REORDER = {"reassoc", "contract"}
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _weigh_in_logs(prior: np.ndarray, log_density: np.ndarray, out: np.ndarray) -> float:
+    """Weigh where the plain product under- or overflows; return the log of the scale taken out."""
+    scale = -np.inf
+    for j in range(len(prior)):
+        out[j] = math.log(prior[j]) + log_density[j] if prior[j] > 0 else -np.inf
+        scale = out[j] if out[j] > scale or np.isnan(out[j]) else scale
+    for j in range(len(prior)):
+        out[j] = math.exp(out[j] - scale) if scale != -np.inf else 0.0
+    return scale
+
+
+@njit(cache=True, nogil=True, error_model="numpy", fastmath=_REORDER)
+def forward(
+    address: int, by_point: np.ndarray, by_date: np.ndarray, lattice: Lattice, leverage: bool,
+    table: np.ndarray, kept: np.ndarray, record: np.ndarray,
+) -> None:  # fmt: skip
+    """Filter. Row t of `kept`, modulo their number, gets the filtered probabilities of date t.
+
+    With leverage they are probabilities of the next date's point, which the observation informs.
+    """
+    points, first, band = lattice.points, lattice.first, lattice.band
+    size, cells = len(points), band.size if leverage else len(points)
+    predicted, signs, ones = lattice.initial.copy(), np.ones(size), np.ones(size)
+    signs[1::2] = -1.0
+    moves, flat_band = np.empty(band.size if leverage else 0), band.ravel()
+    weighed = np.empty(cells)
+    for t in range(record.shape[1]):
+        run(address, cells, by_date[:, t], by_point, table)
+        density, current = table[1], kept[t % len(kept)]
+        if leverage:
+            for b in range(len(first)):
+                for k in range(band.shape[1]):
+                    at, mass = (b * band.shape[1] + k) * LANES, predicted[first[b] + k]
+                    for lane in range(LANES):
+                        moves[at + lane] = mass * flat_band[at + lane]
+        prior = moves if leverage else predicted
+        total, log_scale = 0.0, 0.0
+        for j in range(cells):
+            weighed[j] = prior[j] * density[j]
+            total += weighed[j]
+        if not 1e-20 < total < 1e200:
+            log_scale = _weigh_in_logs(prior, table[0], weighed)
+            total = weighed.sum()
+        record[LIKELIHOOD, t], record[LOG_SCALE, t] = total, log_scale
+        if not total > 0:
+            record[LIKELIHOOD, t:] = total
+            record[LOG_SCALE, t + 1 :] = 0.0
+            return
+        if leverage:
+            propagate(first, weighed.reshape(band.shape), ones, predicted)
+        source = predicted if leverage else weighed
+        scale, mean, square, alternating = 1 / total, 0.0, 0.0, 0.0
+        for j in range(size):
+            p = source[j] * scale
+            p = p if p > _TINY else 0.0
+            current[j] = p
+            mean += p * points[j]
+            square += p * points[j] * points[j]
+            alternating += p * signs[j]
+        record[MEAN, t], record[VARIANCE, t], record[ROUGHNESS, t] = mean, square - mean * mean, alternating
+        if leverage:
+            predicted[:] = current
+        else:
+            propagate(first, band, current, predicted)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def demands(record: np.ndarray, phi: float, sigma: float) -> tuple[float, float, float, float]:
+    """Work out from a pass what a lattice must offer for the pass to be right.
+
+    What counts is where the path can be given all the data, which a Gaussian smoother of the
+    filtered moments tells well enough. Returns the lowest and the highest point needed, the
+    longest move in innovation deviations, and a measure of the error that the spacing causes:
+    the even and the odd points each make a quadrature of twice the spacing, and the error of the
+    whole is about the cube of their difference.
+    """
+    low, high, longest, error = np.inf, -np.inf, 0.0, 0.0
+    mean, variance = record[MEAN, -1], record[VARIANCE, -1]
+    for t in range(record.shape[1] - 1, -1, -1):
+        if t < record.shape[1] - 1:
+            predicted = phi * phi * record[VARIANCE, t] + sigma * sigma
+            pull, gain = (mean - phi * record[MEAN, t]) / predicted, phi * record[VARIANCE, t] / predicted
+            longest = max(longest, abs(pull) * sigma)
+            mean = record[MEAN, t] + phi * record[VARIANCE, t] * pull
+            variance = record[VARIANCE, t] + gain * gain * (variance - predicted)
+        margin = 5.5 * math.sqrt(max(variance, 0.0))
+        low, high = min(low, mean - margin), max(high, mean + margin)
+        error += abs(record[ROUGHNESS, t]) ** 3
+    return low, high, longest + 5.5, error
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def draw_backwards(lattice: Lattice, filtered: np.ndarray, uniforms: np.ndarray, path: np.ndarray) -> None:
+    """Draw grid points from the last date to the first, each given the one after it."""
+    first, band = lattice.first, lattice.band
+    width = band.shape[1]
+    cumulative = np.cumsum(filtered[-1])
+    j = np.searchsorted(cumulative, uniforms[-1] * cumulative[-1])
+    path[-1] = lattice.points[j]
+    for t in range(len(path) - 2, -1, -1):
+        b, lane = j // LANES, j % LANES
+        start, total = first[b], 0.0
+        for k in range(width):
+            total += filtered[t, start + k] * band[b, k, lane]
+            cumulative[k] = total
+        level, j = uniforms[t] * total, start
+        for k in range(width - 1):
+            j += cumulative[k] < level
+        path[t] = lattice.points[j]
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def predict(lattice: Lattice, filtered: np.ndarray) -> np.ndarray:
+    """Return each date's probabilities given the dates before it."""
+    predicted = np.empty_like(filtered)
+    predicted[0] = lattice.initial
+    for t in range(1, len(filtered)):
+        propagate(lattice.first, lattice.band, filtered[t - 1], predicted[t])
+    return predicted
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def smooth(lattice: Lattice, filtered: np.ndarray, predicted: np.ndarray) -> np.ndarray:
+    """Return each date's probabilities given all dates."""
+    smoothed = filtered.copy()
+    revision = np.empty(filtered.shape[1])
+    for t in range(len(filtered) - 2, -1, -1):
+        pull_back(lattice.first, lattice.band, smoothed[t + 1] / np.maximum(predicted[t + 1], 1e-300), revision)
+        smoothed[t] *= revision
+    return smoothed

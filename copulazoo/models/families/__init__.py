@@ -1,0 +1,1 @@
+"""Copula families: one short declaration each, and the machinery that completes them."""

@@ -1,0 +1,132 @@
+"""What every family must satisfy, as checks that say what is wrong.
+
+A copula density is positive, has uniform margins and so integrates to one. The samplers also need
+two finite derivatives in α. `check_usable` is the quick part, which every model runs before it is
+built; `check_family` is the whole contract, which the built-in families pass in the test suite.
+"""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from copulazoo.errors import InputError
+from copulazoo.kernels.calculus import derivative
+from copulazoo.kernels.expr import substitute
+from copulazoo.kernels.machine import evaluate
+from copulazoo.models.families import numerics, zoo
+from copulazoo.models.families.family import Family
+from copulazoo.models.families.formulas import THETA, U, V
+
+_POINTS = np.array([0.002, 0.03, 0.21, 0.5, 0.64, 0.95, 0.998])
+_TOLERANCE = 1e-4
+
+
+@functools.lru_cache(maxsize=256)
+def check_usable(family: Family) -> None:
+    """Refuse a declaration that cannot be traced, or whose link leaves the density's range."""
+    family.formulas.expr("logpdf")
+    if not zoo.is_built_in(family):
+        for alpha in (0.1, -1.0, 1.0, -2.5, 2.5):
+            _check_density(family, alpha, family._typical_extras)
+        _check_margins(family, 0.4, family._typical_extras, tolerance=1e-2)
+
+
+def check_family(family: str | Family, alphas: Sequence[float] = (-2.0, -0.5, 0.3, 1.5), **extra: float) -> None:
+    """Check that a family is a copula and that its formulas agree with one another.
+
+    Parameters
+    ----------
+    family
+        A name or a `Family`.
+    alphas
+        The values of the latent path at which to check; θ is their link.
+    **extra
+        Values of the family's other parameters. By default each is at the centre of its prior.
+
+    Raises
+    ------
+    InputError
+        With the property that fails and the place where it does.
+
+    Examples
+    --------
+    >>> check_family("frank")
+    """
+    family = zoo.family(family)
+    extra = family._typical_extras | extra
+    for alpha in alphas:
+        _check_density(family, alpha, extra)
+        _check_margins(family, alpha, extra, _TOLERANCE)
+        _check_derivatives(family, alpha, extra)
+        _check_formulas(family, alpha, extra)
+
+
+def _fail(family: Family, alpha: float, problem: str) -> InputError:
+    return InputError(f"The family {family.name!r} at α = {alpha:g} (θ = {family.link(alpha):g}): {problem}")
+
+
+def _check_density(family: Family, alpha: float, extra: dict[str, float]) -> None:
+    theta, bounds = family.link(alpha), family.declaration.bounds
+    if not family._in_bounds(theta):
+        raise _fail(family, alpha, f"the link leaves the range of θ, {bounds}.")
+    values = family.logpdf(_POINTS[:, None], _POINTS, theta, **extra)
+    broken = np.isnan(values) | np.isposinf(values)
+    if broken.any():
+        i, j = np.argwhere(broken)[0]
+        raise _fail(
+            family,
+            alpha,
+            f"the log-density is {values[i, j]} at ({_POINTS[i]}, {_POINTS[j]}). Either the link leaves "
+            "the range of θ in which the density is positive, or the formula overflows.",
+        )
+
+
+def _check_margins(family: Family, alpha: float, extra: dict[str, float], tolerance: float) -> None:
+    def density(u: np.ndarray, v: np.ndarray) -> np.ndarray:
+        return np.exp(family.logpdf(u, v, family.link(alpha), **extra))
+
+    total = numerics.integrate_square(density)
+    if not abs(total - 1) < tolerance:
+        raise _fail(family, alpha, f"the density integrates to {total:.6g}, not to one.")
+    for name, function in (("u", lambda v, u: density(u, v)), ("v", density)):
+        margin = numerics.integrate(function, np.ones(1), _POINTS, _POINTS)
+        worst = np.argmax(np.abs(margin - 1))
+        if not abs(margin[worst] - 1) < tolerance:
+            problem = f"the margin of {name} is not uniform: its density at {_POINTS[worst]} is {margin[worst]:.6g}."
+            raise _fail(family, alpha, problem)
+
+
+def _check_derivatives(family: Family, alpha: float, extra: dict[str, float]) -> None:
+    formulas = family.formulas
+    density = substitute(formulas.expr("logpdf"), {THETA: formulas.expr("link")})
+    slope = derivative(density, THETA)
+    point = {U: _POINTS[:, None], V: _POINTS, THETA: alpha}
+    others = dict(zip(formulas.extras, family._extras(extra), strict=True))
+    value, *derivatives = evaluate([density, slope, derivative(slope, THETA)], point | others)
+    if not np.isfinite(np.array(derivatives)[:, np.isfinite(value)]).all():
+        raise _fail(family, alpha, "a derivative of the log-density in α is not finite.")
+
+
+def _check_formulas(family: Family, alpha: float, extra: dict[str, float]) -> None:
+    theta, formulas = family.link(alpha), family.formulas
+    params = family._params(theta, extra)
+    u, v = np.meshgrid(_POINTS[1:-1], _POINTS[1:-1])
+    h1 = numerics.integrate(lambda s, u: np.exp(formulas.logpdf(u, s, *params)), v, u, u)
+    h2 = numerics.integrate(lambda s, v: np.exp(formulas.logpdf(s, v, *params)), u, v, v)
+    cdf = numerics.integrate(lambda s, v: formulas.hfunc1(s, v, *params), u, v, v)
+    tau, rho = formulas.integrated_tau(*params), formulas.integrated_rho(*params)
+    pairs = {
+        "hfunc disagrees with the density": (formulas.hfunc1(u, v, *params), h1),
+        "the second h-function disagrees with the density; is it exchangeable?": (formulas.hfunc2(u, v, *params), h2),
+        "cdf disagrees with the density": (formulas.cdf(u, v, *params), cdf),
+        "hinv does not invert hfunc": (formulas.hfunc1(u, formulas.hinv1(u, v, *params), *params), v),
+        "tau disagrees with the density": (formulas.tau(*params), tau),
+        "spearman_rho disagrees with the density": (formulas.spearman_rho(*params), rho),
+    }
+    if "theta_from_tau" in family.declaration.formulas:
+        back = formulas.theta_from_tau(formulas.tau(*params), *params[1:])
+        pairs["theta_from_tau does not invert tau"] = (back, theta)
+    for problem, (found, expected) in pairs.items():
+        if not (gap := np.max(np.abs(found - expected))) < _TOLERANCE:
+            raise _fail(family, alpha, f"{problem} (by {gap:.3g}).")

@@ -1,0 +1,144 @@
+"""What is said of a family, and the log-density that follows from it.
+
+Any one of four formulas defines a copula. With C the CDF and c = ∂²C/∂u∂v the density:
+
+- the log-density itself;
+- the CDF;
+- an Archimedean generator g, with C = g⁻¹(g(u) + g(v));
+- a Pickands function A, with log C = log(uv) A(log v / log uv).
+
+The last three give the density by automatic differentiation.
+"""
+
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+from pymc.distributions.distribution import support_point
+from pytensor.graph.replace import vectorize_graph
+
+from copulazoo.kernels.interpreter import interpret
+
+Formula = Callable[..., Any]
+_NEWTON_STEPS = 6
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A parameter of a family, beside θ, that is constant over time.
+
+    Parameters
+    ----------
+    prior
+        A function that returns the default prior, such as ``lambda: pm.Gamma.dist(5, 0.5)``.
+        The prior is cut to the bounds and normalised.
+    lower, upper
+        The open interval in which the parameter lies.
+    """
+
+    prior: Callable[[], Any]
+    lower: float = -np.inf
+    upper: float = np.inf
+
+    @functools.cached_property
+    def typical(self) -> float:
+        """A value in the bulk of the prior, and inside the bounds."""
+        centre = float(interpret([support_point(self.prior())])[0])
+        if self.lower < centre < self.upper:
+            return centre
+        step = min(1.0, (self.upper - self.lower) / 2)
+        return self.lower + step if centre <= self.lower else self.upper - step
+
+
+@dataclass(frozen=True, eq=False)
+class Declaration:
+    """The formulas of an unrotated family; see `Family` for their meaning."""
+
+    logpdf: Formula
+    link: Formula
+    bounds: pd.Interval
+    sigma_scale: float
+    exchangeable: bool
+    parameters: Mapping[str, Parameter] = field(default_factory=dict)
+    formulas: Mapping[str, Formula] = field(default_factory=dict)
+
+
+def partial_derivative(formula: Formula, *positions: int) -> Formula:
+    """Differentiate an elementwise formula by each of the positional arguments in turn."""
+
+    @functools.cache
+    def on_scalars(n_args: int, names: tuple[str, ...]) -> tuple[list[Any], Any]:
+        inputs = [pt.dscalar() for _ in range(n_args + len(names))]
+        value = formula(*inputs[:n_args], **dict(zip(names, inputs[n_args:], strict=True)))
+        for position in positions:
+            value = pt.grad(value, inputs[position], disconnected_inputs="ignore")
+        return inputs, value
+
+    def derivative(*args: Any, **extra: Any) -> Any:
+        inputs, value = on_scalars(len(args), tuple(extra))
+        actual = [pt.cast(x, "float64") for x in (*args, *extra.values())]
+        return vectorize_graph(value, dict(zip(inputs, actual, strict=True)))
+
+    return derivative
+
+
+def from_cdf(cdf: Formula) -> dict[str, Formula]:
+    """Derive the log-density from the CDF."""
+    density = partial_derivative(cdf, 0, 1)
+
+    def logpdf(u: Any, v: Any, theta: Any, **extra: Any) -> Any:
+        value = density(u, v, theta, **extra)
+        # Far from the mass, rounding leaves a density of zero a hair below it.
+        return pt.log(pt.switch((value < 0) & (value > -1e-9), 0.0, value))
+
+    return {"logpdf": logpdf, "cdf": cdf}
+
+
+def from_pickands(pickands: Formula) -> dict[str, Formula]:
+    """Derive the CDF and the log-density of an extreme-value copula."""
+    slope, bend = partial_derivative(pickands, 0), partial_derivative(pickands, 0, 0)
+
+    def cdf(u: Any, v: Any, theta: Any, **extra: Any) -> Any:
+        total = -pt.log(u) - pt.log(v)
+        return pt.exp(-total * pickands(-pt.log(v) / total, theta, **extra))
+
+    def logpdf(u: Any, v: Any, theta: Any, **extra: Any) -> Any:
+        total = -pt.log(u) - pt.log(v)
+        w = -pt.log(v) / total
+        a, a1, a2 = (f(w, theta, **extra) for f in (pickands, slope, bend))
+        factor = (a - w * a1) * (a + (1 - w) * a1) + w * (1 - w) * a2 / total
+        return total * (1 - a) + pt.log(pt.switch((factor < 0) & (factor > -1e-9), 0.0, factor))
+
+    return {"logpdf": logpdf, "cdf": cdf}
+
+
+def from_generator(generator: Formula, inverse: Formula | None) -> dict[str, Formula]:
+    """Derive the CDF, the h-function and the log-density of an Archimedean copula."""
+    slope, bend = partial_derivative(generator, 0), partial_derivative(generator, 0, 0)
+
+    def cdf(u: Any, v: Any, theta: Any, **extra: Any) -> Any:
+        total = generator(u, theta, **extra) + generator(v, theta, **extra)
+        if inverse is not None:
+            return inverse(total, theta, **extra)
+        # Newton's method on log g against log(-log C), which is close to a straight line. It
+        # starts at min(u, v), where log g is within log 2 of its target.
+        x = -pt.log(pt.minimum(u, v))
+        for _ in range(_NEWTON_STEPS):
+            t = pt.exp(-x)
+            value = generator(t, theta, **extra)
+            x = x * pt.exp(pt.log(value / total) * (value / slope(t, theta, **extra)) / (t * x))
+        return pt.exp(-x)
+
+    def hfunc(u: Any, v: Any, theta: Any, **extra: Any) -> Any:
+        return slope(u, theta, **extra) / slope(cdf(u, v, theta, **extra), theta, **extra)
+
+    def logpdf(u: Any, v: Any, theta: Any, **extra: Any) -> Any:
+        joint = cdf(u, v, theta, **extra)
+        at_u, at_v, at_joint = (pt.log(-slope(t, theta, **extra)) for t in (u, v, joint))
+        return pt.log(bend(joint, theta, **extra)) + at_u + at_v - 3 * at_joint
+
+    return {"logpdf": logpdf, "cdf": cdf, "hfunc": hfunc}

@@ -1,0 +1,94 @@
+"""A model's free variables, other than the path, as one unconstrained vector x."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.distribution import support_point
+from pytensor.graph.replace import graph_replace, vectorize_graph
+from pytensor.graph.traversal import ancestors
+
+from copulazoo.kernels.interpreter import interpret
+
+
+class Hyperparameters:
+    """Maps between x, PyMC's points and the named draws of a trace."""
+
+    def __init__(self, model: pm.Model, path: Any = None) -> None:
+        self.model = model
+        self.variables = [rv for rv in model.free_RVs if rv is not path]
+        self.values = [model.rvs_to_values[rv] for rv in self.variables]
+        self.centre_point = _support_points(model)
+        self.shapes = [self.centre_point[value.name].shape for value in self.values]
+        ends = np.cumsum([0, *(int(np.prod(shape)) for shape in self.shapes)])
+        self.slices = [slice(start, end) for start, end in zip(ends, ends[1:], strict=False)]
+        self.size = int(ends[-1])
+
+    def from_point(self, point: Mapping[str, Any]) -> np.ndarray:
+        """Read x from a PyMC point."""
+        x = np.empty(self.size)
+        for value, where in zip(self.values, self.slices, strict=True):
+            x[where] = point[value.name].ravel()
+        return x
+
+    def split(self, x: np.ndarray) -> list[np.ndarray]:
+        """Cut x, which may have leading axes, into one array a variable."""
+        parts = zip(self.values, self.slices, self.shapes, strict=True)
+        return [x[..., where].reshape(x.shape[:-1] + shape).astype(value.dtype) for value, where, shape in parts]
+
+    def to_point(self, x: np.ndarray) -> dict[str, np.ndarray]:
+        """Write x as part of a PyMC point."""
+        return {value.name: part for value, part in zip(self.values, self.split(x), strict=True)}
+
+    @functools.cached_property
+    def _constrained(self) -> list[Any]:
+        return self.model.replace_rvs_by_values(self.variables)
+
+    def to_draws(self, x: np.ndarray) -> dict[str, np.ndarray]:
+        """Return each variable on its own scale; x has leading axes, such as chain and draw."""
+        draws = over_draws(self._constrained, dict(zip(self.values, self.split(x), strict=True)))
+        return {rv.name: values for rv, values in zip(self.variables, draws, strict=True)}
+
+    def from_draws(self, draws: Any) -> np.ndarray:
+        """Invert `to_draws`."""
+        given = {rv: np.asarray(draws[rv.name]) for rv in self.variables}
+        stand_ins = {rv: rv.type() for rv in self.variables}
+        graphs = [_unconstrain(self.model, rv, rv) for rv in self.variables]
+        graphs = [stand_ins[g] if g in stand_ins else graph_replace(g, stand_ins, strict=False) for g in graphs]
+        parts = over_draws(graphs, {stand_ins[rv]: values for rv, values in given.items()})
+        flat = [part.reshape(*part.shape[: part.ndim - len(shape)], -1) for part, shape in zip(parts, self.shapes, strict=True)]
+        return np.concatenate(flat, axis=-1)
+
+
+def over_draws(outputs: Sequence[Any], draws: Mapping[Any, np.ndarray]) -> list[np.ndarray]:
+    """Evaluate graphs for many draws of their inputs at once."""
+    batched = {var: pt.tensor(dtype=var.dtype, shape=values.shape) for var, values in draws.items()}
+    results = interpret(vectorize_graph(list(outputs), batched), {batched[var]: v for var, v in draws.items()})
+    var, values = next(iter(draws.items()))
+    batch = values.shape[: values.ndim - var.ndim]
+    cores = (np.shape(result)[np.ndim(result) - out.ndim :] for out, result in zip(outputs, results, strict=True))
+    return [np.array(np.broadcast_to(result, batch + core)) for result, core in zip(results, cores, strict=True)]
+
+
+def _unconstrain(model: pm.Model, rv: Any, value: Any) -> Any:
+    transform = model.rvs_to_transforms[rv]
+    return value if transform is None else transform.forward(value, *rv.owner.inputs)
+
+
+def _support_points(model: pm.Model) -> dict[str, np.ndarray]:
+    """Return PyMC's initial point without the second or so that PyMC takes to compile it."""
+    if any(value is not None for value in model.rvs_to_initial_values.values()):
+        return model.initial_point(random_seed=0)
+    known: dict[Any, Any] = {}
+    point = {}
+    for rv in model.free_RVs:
+        centre = support_point(rv)
+        graphs = [centre, _unconstrain(model, rv, centre)]
+        if rv in ancestors(graphs):  # an unusual support point that reads its own variable
+            return model.initial_point(random_seed=0)
+        known[rv], value = interpret(graphs, known)
+        point[model.rvs_to_values[rv].name] = np.array(value, dtype=rv.dtype)
+    return point

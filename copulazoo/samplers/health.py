@@ -1,0 +1,70 @@
+"""Whether a fit can be trusted, in numbers and in words."""
+
+import json
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from copulazoo._compat import Fit, az, groups_of
+
+MAX_R_HAT = 1.01
+MIN_ESS = 400
+_WIDE_PERSISTENCE = 0.5
+
+
+@dataclass(frozen=True)
+class Health:
+    """The worst R-hat and bulk ESS among the hyperparameters, and reasons to doubt the draws."""
+
+    r_hat: float
+    ess: float
+    problems: list[str]
+
+
+def hyperparameters_of(fit: Fit) -> xr.Dataset:
+    """Return the draws of everything but the path."""
+    posterior = groups_of(fit)["posterior"]
+    names = json.loads(posterior.attrs.get("hyperparameters", "null"))
+    return posterior[[name for name, draws in posterior.items() if draws.ndim == 2] if names is None else names]
+
+
+def check_health(fit: Fit) -> Health:
+    """Judge the chains of a fit."""
+    draws = hyperparameters_of(fit)
+    if not draws:
+        return Health(np.nan, np.nan, [])
+    if draws.sizes["draw"] < 8:
+        return Health(np.nan, np.nan, ["too few draws to judge the chains"])
+    half = draws.sizes["draw"] // 2
+    # R-hat compares chains, so a single chain is cut in two.
+    parts = [draws.isel(draw=slice(k * half, (k + 1) * half)).drop_vars("draw") for k in (0, 1)]
+    chains = draws if draws.sizes["chain"] > 1 else xr.concat(parts, "chain").assign_coords(chain=[0, 1])
+    with np.errstate(all="ignore"):
+        r_hat = float(np.max([value.values.max() for value in az.rhat(chains).data_vars.values()]))
+        ess = float(np.min([value.values.min() for value in az.ess(draws).data_vars.values()]))
+    problems = []
+    if not r_hat <= MAX_R_HAT:
+        problems.append(f"R-hat is {r_hat:.3f}, above {MAX_R_HAT}")
+    if not ess >= MIN_ESS:
+        problems.append(f"the effective sample size is {ess:.0f}, below {MIN_ESS}")
+    stats = groups_of(fit).get("sample_stats", xr.Dataset())
+    if "diverging" in stats and (count := int(stats["diverging"].sum())):
+        problems.append(f"{count} of the draws had a divergent transition")
+    if "filter_failed" in stats and (share := float(stats["filter_failed"].mean())) > 0.02:
+        problems.append(f"the filter failed at a proposal in {share:.0%} of the draws")
+    return Health(r_hat, ess, problems)
+
+
+def vague_dynamics(fit: Fit) -> str | None:
+    """Say so if the data leave the persistence wide open."""
+    draws = hyperparameters_of(fit)
+    if "phi" not in draws:
+        return None
+    low, high = np.quantile(draws["phi"], [0.025, 0.975])
+    if high - low < _WIDE_PERSISTENCE:
+        return None
+    return (
+        f"The data say little about the dynamics: the 95% interval of phi is ({low:.2f}, {high:.2f}). "
+        "The series may be too short, or the dependence constant."
+    )

@@ -1,0 +1,85 @@
+"""A heavy-tailed mixture that imitates a posterior, for proposals and for bridge sampling.
+
+On a short series the posterior of φ is skewed and may have two modes, which no single normal
+covers. A few normal components are fitted by EM to weighted draws and then given Student tails,
+and a wide component is added, so that the ratio of target to proposal stays bounded.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+_MAX_COMPONENTS = 4
+_EM_STEPS = 15
+_TAIL, _WIDE_TAIL, _WIDE_SHARE = 12.0, 3.0, 0.1
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Multivariate Student components: shares, means, Cholesky factors and degrees of freedom."""
+
+    shares: np.ndarray
+    means: np.ndarray
+    roots: np.ndarray
+    tails: np.ndarray
+
+    @classmethod
+    def around(cls, mean: np.ndarray, covariance: np.ndarray) -> "Mixture":
+        """Return a cautious mixture for a posterior of which only a guess is known."""
+        root = np.linalg.cholesky(covariance)
+        return cls(np.array([0.7, 0.3]), np.array([mean, mean]), np.array([root, 2.5 * root]), np.array([5.0, _WIDE_TAIL]))
+
+    def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        """Return draws, a row each."""
+        k = rng.choice(len(self.shares), size, p=self.shares)
+        noise = rng.standard_normal((size, self.means.shape[1])) * np.sqrt(self.tails[k] / rng.chisquare(self.tails[k]))[:, None]
+        return self.means[k] + np.einsum("nij,nj->ni", self.roots[k], noise)
+
+    def logpdf(self, x: np.ndarray) -> np.ndarray:
+        """Return the normalised log-density of each row."""
+        d, tails = x.shape[1], self.tails[:, None]
+        distances, log_volumes = _distances(x, self.means, self.roots)
+        gammas = np.array([[math.lgamma((v + d) / 2) - math.lgamma(v / 2)] for v in self.tails])
+        constants = np.log(self.shares)[:, None] + gammas - d / 2 * np.log(np.pi * tails) - log_volumes
+        return logsumexp(constants - (tails + d) / 2 * np.log1p(distances / tails), axis=0)
+
+
+def _distances(x: np.ndarray, means: np.ndarray, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    standardised = (x - means[:, None]) @ np.linalg.inv(roots).transpose(0, 2, 1)
+    return (standardised**2).sum(axis=2), np.linalg.slogdet(roots)[1][:, None]
+
+
+def fit_mixture(x: np.ndarray, weights: np.ndarray | None = None, guess: np.ndarray | None = None) -> Mixture:
+    """Fit draws, a row each. `guess` is a covariance to lean on while they are few."""
+    n, d = x.shape
+    weights = np.full(n, 1 / n) if weights is None else weights / weights.sum()
+    size = 1 / (weights @ weights)
+    mean = weights @ x
+    pooled = (x - mean).T * weights @ (x - mean)
+    pooled = pooled if guess is None else (size * pooled + d * guess) / (size + d)
+    root = np.linalg.cholesky(pooled)
+    # The components start as slices across the most skewed coordinate.
+    count = int(np.clip(size / (5 * d * (d + 3)), 1, _MAX_COMPONENTS))
+    skewness = weights @ (x - mean) ** 3 / np.diag(pooled) ** 1.5
+    order = np.argsort(x[:, np.argmax(np.abs(skewness))])
+    slices = np.empty(n, dtype=int)
+    slices[order] = np.minimum(count * (np.cumsum(weights[order]) - weights[order] / 2), count - 1)
+    membership = (slices == np.arange(count)[:, None]) + 1e-3
+    for _ in range(_EM_STEPS if count > 1 else 1):
+        shared = membership / membership.sum(axis=0) * weights + 1e-300
+        shares = shared.sum(axis=1)
+        means = shared @ x / shares[:, None]
+        centred = x - means[:, None]
+        scatter = size * (centred * shared[..., None]).transpose(0, 2, 1) @ centred
+        roots = np.linalg.cholesky((scatter + d * pooled) / (size * shares + d)[:, None, None])
+        distances, log_volumes = _distances(x, means, roots)
+        fits = np.log(shares)[:, None] - log_volumes - distances / 2
+        membership = np.exp(fits - fits.max(axis=0))
+    return Mixture(
+        np.append((1 - _WIDE_SHARE) * shares / shares.sum(), _WIDE_SHARE),
+        np.vstack([means, mean]),
+        np.concatenate([roots, [1.4 * root]]),
+        np.append(np.full(count, _TAIL), _WIDE_TAIL),
+    )

@@ -1,0 +1,70 @@
+"""The four samplers, each a list of steps."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from copulazoo.errors import InputError
+from copulazoo.models.reading import ModelSpace
+from copulazoo.samplers.armh import ARMH
+from copulazoo.samplers.collapsed import BackwardPath, CollapsedMH
+from copulazoo.samplers.gibbs import Conditionals, GibbsDynamics, LaplaceMH
+from copulazoo.samplers.nuts import WhitenedNUTS
+from copulazoo.samplers.start import Start
+
+SAMPLERS = ("armh", "gibbs", "collapsed", "nuts")
+_SWEEPS = 5
+_ADAPTING_SHARE = 0.6
+
+# Cycles for each draw of the warm-up, and the most for each draw that is kept.
+_CYCLES = {"armh": (1, 25), "gibbs": (20, 150), "collapsed": (1, 25), "nuts": (1, 10)}
+
+
+@dataclass
+class Scheme:
+    """The steps of one chain. `cycle` is repeated between draws; `finish` then runs once."""
+
+    cycle: list[Any]
+    finish: list[Any] = field(default_factory=list)
+    warmup_cycles: int = 1
+    most_cycles: int = 1
+
+
+def choose_sampler(name: str, space: ModelSpace) -> str:
+    """Return the sampler that will run, after checking that it suits the model."""
+    if name not in SAMPLERS:
+        raise InputError(f"Unknown sampler {name!r}. The samplers are {', '.join(SAMPLERS)}.")
+    if not space.n_params and space.path_name is None:
+        raise InputError("The model has no free variables to sample.")
+    if space.path_name is None:  # with no path to update, the other three are one
+        return "nuts" if name == "nuts" else "collapsed"
+    if name == "gibbs":
+        Conditionals(space)
+    if name == "collapsed" and space.has_leverage:
+        raise InputError("The collapsed sampler cannot draw a path with leverage; use sampler='armh'.")
+    return name if space.n_params else "armh"
+
+
+def make_scheme(name: str, space: ModelSpace, start: Start, tune: int, target_accept: float, rng: np.random.Generator) -> Scheme:
+    """Build one chain's steps, each with a generator of its own."""
+    hyper = space.hyper.values
+    path = [] if space.path_name is None else [space.model.rvs_to_values[space.path_variable]]
+    adapting = {"start": start, "adapt_for": int(_ADAPTING_SHARE * tune)}
+
+    def step(kind: Any, variables: list[Any], **options: Any) -> Any:
+        return kind.on(space, variables, rng=rng.spawn(1)[0], **options)
+
+    finish = []
+    if name == "collapsed":
+        cycle = [step(CollapsedMH, hyper, **adapting)]
+        finish = [step(BackwardPath, path, source=cycle[0]), step(ARMH, path, sweeps=1)] if path else []
+    elif name == "gibbs":
+        cycle = [step(ARMH, path, sweeps=1), step(GibbsDynamics, hyper)]
+        cycle += [step(LaplaceMH, hyper, anchor=start.x)] if Conditionals(space).others else []
+    elif name == "nuts":
+        cycle = [step(WhitenedNUTS, hyper + path, move_path=True, target_accept=target_accept, **adapting)]
+    else:
+        cycle = [step(ARMH, path, sweeps=_SWEEPS)]
+        cycle += [step(WhitenedNUTS, hyper + path, target_accept=target_accept, **adapting)] if hyper else []
+    return Scheme(cycle, finish, *_CYCLES[name])
