@@ -1,0 +1,12 @@
+"""Stochastic copulas in PyMC: how dependence has moved, which copula explains it, and how surely.
+
+    prices -> `to_uniform` -> `stochastic_copula` -> `sample` -> `compare`, `paths`
+
+Each name is imported when it is first used, so that the command line starts without PyMC.
+"""
+
+import lazy_loader
+
+from copulazoo._version import __version__  # noqa: F401
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

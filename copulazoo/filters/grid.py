@@ -23,6 +23,8 @@ DEVIATION = symbol("deviation")
 _SPACING, _RANGE, _REACH = 0.9, 6.5, 7.0
 _MAX_PASSES = 12
 _MAX_KEPT = 2**26
+_MAX_TABULATED, _MAX_TABLE_VALUES = 256, 2**25
+_SPACINGS_AN_OCTAVE = 3
 
 
 class StagedSite:
@@ -60,6 +62,40 @@ class StagedSite:
         return out
 
 
+class DensityTables:
+    """Densities kept between passes, when the hyperparameters do not enter them.
+
+    Grids of one spacing are windows on the same multiples of it, so one table serves them all.
+    """
+
+    def __init__(self, space: StateSpace, site: StagedSite) -> None:
+        assert space.dynamics is not None
+        moving = {name.value for name in (*space.scalar_symbols[: space.n_params], *space.external.symbols, ETA)}
+        dated = {row.value for row in space.row_symbols}
+        self.usable = bool(space.n_params) and not (space.site.symbols & moving or space.dynamics.mean.symbols & dated)
+        self._site, self._n_dates = site, space.n_dates
+        self._tables: dict[float, tuple[int, np.ndarray]] = {}
+
+    def window(self, points: np.ndarray, spacing: float, mean: float, by_date: np.ndarray) -> tuple[np.ndarray, int]:
+        """Return a table, empty if none is worth keeping, and the column of the first point."""
+        none = np.empty((0, 0)), 0
+        if not self.usable or len(points) > _MAX_TABULATED:
+            return none
+        first = round((mean + points[0]) / spacing)
+        start, table = self._tables.get(spacing, (first, none[0]))
+        if start <= first and first + len(points) <= start + table.shape[1]:
+            return table, first - start
+        low, high = min(start, first - LANES), max(start + table.shape[1], first + len(points) + LANES)
+        held = sum(other.size for _, other in self._tables.values()) - table.size
+        if high - low > 2 * _MAX_TABULATED or held + (high - low) * self._n_dates > _MAX_TABLE_VALUES:
+            return none
+        table = workspace(self._n_dates, high - low)
+        by_point = self._site.by_point(spacing * (low + np.arange(table.shape[1])) - mean)
+        recursions.tabulate(self._site.kernel.address, by_point, by_date, workspace(2, high - low), table)
+        self._tables[spacing] = low, table
+        return table, first - low
+
+
 @dataclass
 class Pass:
     """One run of the filter. `kept` is explained at `recursions.forward`."""
@@ -88,21 +124,25 @@ class GridFilter:
     def __init__(self, space: StateSpace) -> None:
         assert space.dynamics is not None
         self.space, self._site = space, StagedSite(space)
-        self._leverage = Formula(space, [space.dynamics.leverage], per_date=False)
+        self._tables = DensityTables(space, self._site)
+        self._law = Formula(space, [space.dynamics.leverage, space.dynamics.mean], per_date=False)
         self._record = np.empty((5, space.n_dates))
         self.refinement = 1.0
 
     def run(self, keep: bool = False, tolerance: float = 1e-3) -> Pass:
         """Filter, on a grid that passes the checks."""
         _, phi, sigma = self.space.globals()
-        if not (abs(phi) < 1 and 1e-150 < sigma < 1e150):
+        if not (abs(phi) < 1 and 1e-12 < sigma < 1e150):
             raise NumericalError(f"The path is not stationary at phi = {phi}, sigma = {sigma}.")
-        leverage = float(self._leverage()[0, 0])
+        leverage, mean = self._law()[:, 0].tolist()
         spacing = _SPACING * sigma * math.sqrt(max(1 - leverage**2, 1e-6)) / self.refinement
         high = (_RANGE + self.refinement - 1) * sigma / math.sqrt((1 - phi) * (1 + phi))
         low, reach, by_date = -high, _REACH + self.refinement - 1, self._site.by_date()
         for _ in range(_MAX_PASSES):
-            result = self._pass(make_lattice(phi, sigma, spacing, low, high, reach), by_date, keep)
+            if self._tables.usable:  # a few spacings only, so that their tables are used again
+                spacing = 2 ** (round(_SPACINGS_AN_OCTAVE * math.log2(spacing)) / _SPACINGS_AN_OCTAVE)
+            lattice = make_lattice(phi, sigma, spacing, low, high, reach, origin=-mean)
+            result = self._pass(lattice, by_date, self._tables.window(lattice.points, spacing, mean, by_date), keep)
             if np.isneginf(result.log_likelihood[-1]):
                 return result
             lowest, highest, longest, error = recursions.demands(self._record, phi, sigma)
@@ -133,7 +173,7 @@ class GridFilter:
             coarse = fine
         raise NumericalError(f"The grid filter could not reach an accuracy of {tolerance:g}.")
 
-    def _pass(self, lattice: Lattice, by_date: np.ndarray, keep: bool) -> Pass:
+    def _pass(self, lattice: Lattice, by_date: np.ndarray, known: tuple[np.ndarray, int], keep: bool) -> Pass:
         points, leverage = lattice.points, self.space.has_leverage
         if keep and self.space.n_dates * len(points) > _MAX_KEPT:
             raise NumericalError(f"The filter's {len(points)} points at every date would not fit in memory.")
@@ -144,8 +184,8 @@ class GridFilter:
         else:
             by_point = self._site.by_point(points)
         kept = np.empty((self.space.n_dates if keep else 1, len(points)))
-        table, record = workspace(2, by_point.shape[1]), self._record
-        recursions.forward(self._site.kernel.address, by_point, by_date, lattice, leverage, table, kept, record)
+        record = self._record
+        recursions.forward(self._site.kernel.address, by_point, by_date, lattice, leverage, *known, kept, record)
         with np.errstate(divide="ignore"):
             log_likelihood = np.log(record[recursions.LIKELIHOOD]) + record[recursions.LOG_SCALE]
         if np.isnan(log_likelihood[-1]):

@@ -37,9 +37,12 @@ class Lattice(NamedTuple):
     reach: float
 
 
-def make_lattice(phi: float, sigma: float, spacing: float, low: float, high: float, reach: float) -> Lattice:
-    """Cover [low, high] at this spacing, with moves of up to `reach` innovation deviations."""
-    size = LANES * math.ceil(min((high - low) / spacing + 1, 1e9) / LANES)
+def make_lattice(phi: float, sigma: float, spacing: float, low: float, high: float, reach: float, origin: float) -> Lattice:
+    """Cover [low, high], with moves of up to `reach` innovation deviations.
+
+    The points are whole multiples of the spacing away from `origin`.
+    """
+    size = LANES * math.ceil(min((high - low) / spacing + 2, 1e9) / LANES)
     span = min(size, (LANES - 1 + 2 * reach * sigma / spacing) / max(abs(phi), 1e-9) + 2)
     width = UNROLL * math.ceil(span / UNROLL)
     if size > MAX_POINTS or size * width > MAX_BAND_ENTRIES:
@@ -47,7 +50,8 @@ def make_lattice(phi: float, sigma: float, spacing: float, low: float, high: flo
             f"The grid filter would need {size} points at phi = {phi:.9g}, sigma = {sigma:.3g}: the "
             "path's range is too wide beside its steps or beside the sharpness of the density."
         )
-    points = (low + high) / 2 + spacing * (np.arange(size) - (size - 1) / 2)
+    start = round(((low + high) / 2 - origin) / spacing - (size - 1) / 2)
+    points = origin + spacing * (np.arange(size) + float(start))
     return Lattice(points, *_probabilities(points, phi, sigma, width), phi, sigma, reach)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numba import njit
 
 from copulazoo.filters.lattice import Lattice, propagate, pull_back
-from copulazoo.kernels.machine import run
+from copulazoo.kernels.machine import run, workspace
 from copulazoo.kernels.vector_math import LANES
 
 # The rows of the record that the forward pass keeps of each date.
@@ -20,7 +20,7 @@ _TINY = 1e-280  # flushed to zero, for subnormal numbers are slow
 _REORDER = {"reassoc", "contract"}
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
 def _weigh_in_logs(prior: np.ndarray, log_density: np.ndarray, out: np.ndarray) -> float:
     """Weigh where the plain product under- or overflows; return the log of the scale taken out."""
     scale = -np.inf
@@ -32,45 +32,68 @@ def _weigh_in_logs(prior: np.ndarray, log_density: np.ndarray, out: np.ndarray) 
     return scale
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath=_REORDER)
 def forward(
     address: int, by_point: np.ndarray, by_date: np.ndarray, lattice: Lattice, leverage: bool,
-    table: np.ndarray, kept: np.ndarray, record: np.ndarray,
+    known: np.ndarray, offset: int, kept: np.ndarray, record: np.ndarray,
 ) -> None:  # fmt: skip
-    """Filter. Row t of `kept`, modulo their number, gets the filtered probabilities of date t.
+    """Filter. Row t of `kept`, or its only row, gets the filtered probabilities of date t.
 
     With leverage they are probabilities of the next date's point, which the observation informs.
+    If `known` has rows, it holds the densities already, from its column `offset` on.
     """
-    points, first, band = lattice.points, lattice.first, lattice.band
-    size, cells = len(points), band.size if leverage else len(points)
-    predicted, signs, ones = lattice.initial.copy(), np.ones(size), np.ones(size)
-    signs[1::2] = -1.0
-    moves, flat_band = np.empty(band.size if leverage else 0), band.ravel()
-    weighed = np.empty(cells)
+    size, band = len(lattice.points), lattice.band
+    table, cells, state = workspace(2, by_point.shape[1]), workspace(2, band.size if leverage else size), workspace(3, size)
+    state[0], state[1:], state[2, 1::2] = lattice.initial, 1, -1
+    as_band = cells[0].reshape(band.shape) if leverage else band
+    _forward(address, by_point, by_date, lattice.points, lattice.first, band, leverage, table, cells, as_band, state, known, offset, kept, record)
+
+
+@njit(cache=True, nogil=True)
+def tabulate(address: int, by_point: np.ndarray, by_date: np.ndarray, scratch: np.ndarray, out: np.ndarray) -> None:
+    """Fill in the density of every date at every point."""
+    for t in range(len(out)):
+        run(address, out.shape[1], by_date[:, t], by_point, scratch)
+        for j in range(out.shape[1]):
+            out[t, j] = scratch[1, j]
+
+
+# Nothing is allocated in here, which lets Numba drop its reference counts.
+@njit(cache=True, nogil=True, error_model="numpy", fastmath=_REORDER, _nrt=False)
+def _forward(
+    address: int, by_point: np.ndarray, by_date: np.ndarray, points: np.ndarray, first: np.ndarray, band: np.ndarray,
+    leverage: bool, table: np.ndarray, scratch: np.ndarray, weighed_band: np.ndarray, state: np.ndarray,
+    known: np.ndarray, offset: int, kept: np.ndarray, record: np.ndarray,
+) -> None:  # fmt: skip
+    weighed, moves, predicted, ones, signs = scratch[0], scratch[1], state[0], state[1], state[2]
+    size, cells = len(points), len(weighed)
     for t in range(record.shape[1]):
-        run(address, cells, by_date[:, t], by_point, table)
-        density, current = table[1], kept[t % len(kept)]
+        if not len(known):
+            run(address, cells, by_date[:, t], by_point, table)
+        density, current = known[t, offset:] if len(known) else table[1], kept[min(t, len(kept) - 1)]
         if leverage:
             for b in range(len(first)):
                 for k in range(band.shape[1]):
                     at, mass = (b * band.shape[1] + k) * LANES, predicted[first[b] + k]
                     for lane in range(LANES):
-                        moves[at + lane] = mass * flat_band[at + lane]
+                        moves[at + lane] = mass * band[b, k, lane]
         prior = moves if leverage else predicted
         total, log_scale = 0.0, 0.0
         for j in range(cells):
             weighed[j] = prior[j] * density[j]
             total += weighed[j]
         if not 1e-20 < total < 1e200:
+            run(address, cells, by_date[:, t], by_point, table)
             log_scale = _weigh_in_logs(prior, table[0], weighed)
-            total = weighed.sum()
+            total = 0.0
+            for j in range(cells):
+                total += weighed[j]
         record[LIKELIHOOD, t], record[LOG_SCALE, t] = total, log_scale
         if not total > 0:
-            record[LIKELIHOOD, t:] = total
-            record[LOG_SCALE, t + 1 :] = 0.0
+            for later in range(t, record.shape[1]):
+                record[LIKELIHOOD, later], record[LOG_SCALE, later] = total, 0.0
             return
         if leverage:
-            propagate(first, weighed.reshape(band.shape), ones, predicted)
+            propagate(first, weighed_band, ones, predicted)
         source = predicted if leverage else weighed
         scale, mean, square, alternating = 1 / total, 0.0, 0.0, 0.0
         for j in range(size):
@@ -82,7 +105,8 @@ def forward(
             alternating += p * signs[j]
         record[MEAN, t], record[VARIANCE, t], record[ROUGHNESS, t] = mean, square - mean * mean, alternating
         if leverage:
-            predicted[:] = current
+            for j in range(size):
+                predicted[j] = current[j]
         else:
             propagate(first, band, current, predicted)
 

@@ -50,7 +50,7 @@ def _call(typing_context: Any, address: Any, n: Any, scalars: Any, rows: Any, ou
     return types.void(types.int64, types.int64, scalars, rows, out), generate
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, inline="always")
 def run(address: int, n: int, scalars: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
     """Run the kernel at `address` on the first n positions of padded rows."""
     _call(address, n, scalars, rows, out)  # type: ignore[call-arg]

@@ -114,6 +114,7 @@ _RULES: dict[str, Callable[..., Expr]] = {
     "Log1p": lambda x: apply("log1p", x),
     "Tanh": _odd(_tanh),
     "Sinh": _odd(_sinh),
+    "ArcSinh": _odd(lambda x: apply("log1p", x + x * x / (1 + sqrt(1 + x * x)))),
     "Cosh": lambda x: 0.5 * (exp(x) + exp(-x)),
     "ArcTanh": lambda x: 0.5 * (apply("log1p", x) - apply("log1p", -x)),
     "Sigmoid": _sigmoid,

@@ -211,11 +211,9 @@ def _mean(frame: pd.DataFrame, covariates: Any, parameters: dict[str, Parameter]
 
 
 def _warn_of_wrong_sign(u: np.ndarray, family: Family) -> None:
-    signs = family._signs
-    if len(signs) != 1:
-        return
     observed = kendalltau(*u.T)
-    if observed.pvalue < 0.01 and np.sign(observed.statistic) not in signs:
+    ends = np.sign(observed.statistic) * family.tau(family.link([-2.5, 2.5]), **family._typical_extras)
+    if observed.pvalue < 0.01 and ends.max() < 0:
         others = " or ".join(family.rotate(degrees).name for degrees in (90, 270))
         warn(
             f"The data's Kendall's τ is {observed.statistic:.2f}, a sign of dependence that "

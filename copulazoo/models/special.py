@@ -1,4 +1,4 @@
-"""Normal and Student distribution functions for PyTensor graphs.
+"""Special functions for PyTensor graphs.
 
 The Student quantile is slow and PyTensor has no gradient for it in ν. For fixed data, though,
 asinh of the quantile is a smooth function of 1/ν, so a short Chebyshev series, fitted once a data
@@ -6,6 +6,7 @@ set, gives it to ten digits, tens of times faster than SciPy, and can be differe
 """
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -104,3 +105,25 @@ def _coefficients(data: bytes) -> np.ndarray:
     u, nodes = np.frombuffer(data), chebyshev.chebpts1(_TERMS)
     values = np.arcsinh(scipy.special.stdtrit(4 / (nodes[:, None] + 1), u))
     return np.linalg.solve(chebyshev.chebvander(nodes, _TERMS - 1), values).T
+
+
+def polynomial(coefficients: Sequence[Any], x: Any) -> Any:
+    """Evaluate a polynomial, lowest power first, by Horner's rule."""
+    total = coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        total = total * x + coefficient
+    return total
+
+
+def chebyshev_series(coefficients: Sequence[float], x: Any) -> Any:
+    """Evaluate a Chebyshev series on [-1, 1] by Clenshaw's recursion."""
+    later, latest = float(coefficients[-1]), 0.0
+    for coefficient in coefficients[-2:0:-1]:
+        later, latest = 2 * x * later + (float(coefficient) - latest), later
+    return x * later + (float(coefficients[0]) - latest)
+
+
+def log_add_exp(x: Any, y: Any) -> Any:
+    """Return log(eˣ + eʸ)."""
+    high, low = pt.switch(x < y, y, x), pt.switch(x < y, x, y)
+    return high + pt.log1p(pt.exp(low - high))

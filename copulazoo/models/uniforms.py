@@ -45,14 +45,17 @@ def row_names(frame: pd.DataFrame, chosen: Any, most: int = 5) -> str:
     return ", ".join(labels[:most]) + more
 
 
-def check_varies(frame: pd.DataFrame) -> None:
-    """Refuse a constant column, and two columns that are one series."""
+def check_varies(frame: pd.DataFrame, by_rank: bool = True) -> None:
+    """Refuse a constant column, and two columns with the same values or the same ranks."""
     for position, name in enumerate(frame.columns):
         if frame.iloc[:, position].nunique() < 2:
             raise InputError(f"The column {name!r} is constant, so it has no dependence to model.")
-    ranks = frame.dropna().rank().to_numpy()
+    complete = frame.dropna()
+    ranks = (complete.rank() if by_rank else complete).to_numpy()
+    if len(ranks) < MIN_DATES:
+        return
     for i, j in zip(*np.triu_indices(frame.shape[1], 1), strict=True):
-        if np.all(ranks[:, i] == ranks[:, j]) or np.ptp(ranks[:, i] + ranks[:, j]) == 0:
+        if np.all(ranks[:, i] == ranks[:, j]) or (by_rank and np.ptp(ranks[:, i] + ranks[:, j]) == 0):
             raise InputError(
                 f"The columns {frame.columns[i]!r} and {frame.columns[j]!r} are duplicates: each "
                 "determines the other. Was the same series given twice?"

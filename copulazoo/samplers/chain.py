@@ -13,7 +13,7 @@ from copulazoo.samplers.schemes import make_scheme
 from copulazoo.samplers.start import Start
 
 _BATCH = 25
-_WANTED_CORRELATION_TIME = 1.6
+_WANTED_CORRELATION_TIME = 2.0
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Job:
         for step in scheme.cycle:
             step.stop_tuning()
         time = scheme.warmup_cycles * correlation_time(np.array(history[self.tune // 3 :]))
-        thin = self.thin or min(max(math.ceil(time / _WANTED_CORRELATION_TIME), 2), scheme.most_cycles)
+        thin = self.thin or min(max(math.ceil(time / _WANTED_CORRELATION_TIME), 1), scheme.most_cycles)
         steps = scheme.cycle * thin + scheme.finish
         for done in range(0, self.draws, _BATCH):
             x, paths, records = [], [], []
@@ -86,11 +86,11 @@ def _summarise(by_cycle: np.ndarray) -> np.ndarray:
     return by_cycle.any(axis=1) if by_cycle.dtype == bool else by_cycle.mean(axis=1)
 
 
-def correlation_time(draws: np.ndarray) -> float:
+def correlation_time(draws: np.ndarray, spreads: bool = True) -> float:
     """Estimate the longest integrated autocorrelation time among some columns and their spreads."""
     if len(draws) < 20 or not draws.size:
         return 1.0
-    series = np.hstack([draws, np.abs(draws - np.median(draws, axis=0))])
+    series = np.hstack([draws, np.abs(draws - np.median(draws, axis=0))]) if spreads else draws
     series = series - series.mean(axis=0)
     covariance = np.fft.irfft(np.abs(np.fft.rfft(series, 2 * len(series), axis=0)) ** 2, axis=0)[: len(series) // 2 * 2]
     # Geyer's rule: sum pairs of autocorrelations for as long as they are positive and falling.

@@ -29,6 +29,17 @@ def hyperparameters_of(fit: Fit) -> xr.Dataset:
     return posterior[[name for name, draws in posterior.items() if draws.ndim == 2] if names is None else names]
 
 
+def scalar_draws(fit: Fit) -> dict[str, np.ndarray]:
+    """Return the hyperparameters by chain and draw, with a vector's elements apart."""
+    scalars = {}
+    for name, draws in hyperparameters_of(fit).items():
+        for index in np.ndindex(draws.shape[2:]):
+            element = draws[(..., *index)]
+            labels = ", ".join(str(element[dim].item()) for dim in draws.dims[2:])
+            scalars[f"{name}[{labels}]" if index else str(name)] = element.values
+    return scalars
+
+
 def check_health(fit: Fit) -> Health:
     """Judge the chains of a fit."""
     draws = hyperparameters_of(fit)
@@ -59,7 +70,7 @@ def check_health(fit: Fit) -> Health:
 def vague_dynamics(fit: Fit) -> str | None:
     """Say so if the data leave the persistence wide open."""
     draws = hyperparameters_of(fit)
-    if "phi" not in draws:
+    if not {"phi", "sigma"} <= set(draws):
         return None
     low, high = np.quantile(draws["phi"], [0.025, 0.975])
     if high - low < _WIDE_PERSISTENCE:

@@ -1,7 +1,8 @@
 """PyMC's NUTS on the hyperparameters, while the whitened path stays fixed or moves with them.
 
 The step takes the path α from the point, maps it to z, lets NUTS move, and maps back. So the trace
-holds α itself, and each chain is free to adapt its own whitening during warm-up.
+holds α itself, and each chain is free to adapt its own whitening during warm-up. When z is to
+stay fixed it is first refreshed in blocks, which share that whitening's approximation.
 """
 
 from types import SimpleNamespace
@@ -14,10 +15,12 @@ from pymc.step_methods.hmc.quadpotential import QuadPotentialDiag
 from pymc.step_methods.step_sizes import DualAverageAdaptation
 
 from copulazoo._compat import start_chain
+from copulazoo.samplers.blocks import BlockRefresh
 from copulazoo.samplers.start import Start
 from copulazoo.samplers.step import Point, SpaceStep, Stats
 
 _FIRST_WINDOW = 25
+_BLOCK_PASSES = 2
 _STATS = ("diverging", "step_size", "tree_size", "depth", "mean_tree_accept", "energy", "reached_max_treedepth")
 
 
@@ -34,6 +37,7 @@ class WhitenedNUTS(SpaceStep):
     def __init__(self, vars: list[Any], *, start: Start, adapt_for: int, target_accept: float, move_path: bool = False, **options: Any) -> None:
         super().__init__(vars, **options)
         self._coordinates, self._target = start.target(self.space)
+        self._blocks = BlockRefresh(self._target)
         self._move_path, self._target_accept = move_path, target_accept
         self._n, self._z = self.space.n_params, np.empty(0)
         self._root = np.linalg.cholesky(start.covariance)  # NUTS sees y divided by this
@@ -64,7 +68,10 @@ class WhitenedNUTS(SpaceStep):
         name, hyper = self.space.path_name, self.space.hyper
         y = self._coordinates.to_y(hyper.from_point(point))
         if name:
-            self._z = self._target.whiten(y, point[name])
+            alpha = point[name]
+            for _ in range(0 if self._move_path else _BLOCK_PASSES):
+                alpha, _ = self._blocks(self.rng, y, alpha, adapt=self.tune)
+            self._z = self._target.whiten(y, alpha)
         position = np.linalg.solve(self._root, y)
         position = np.concatenate([position, self._z]) if self._move_path else position
         self._nuts.tune = self.tune

@@ -87,13 +87,14 @@ def sample(
     for name, value in (counts | {"tune": tune}).items():
         if value is not None and (not isinstance(value, int | np.integer) or value < (name != "tune")):
             raise InputError(f"{name} must be a positive integer, not {value!r}.")
+    rng = np.random.default_rng(random_seed)
     began = time.perf_counter()
     space = read_model(pm.modelcontext(None) if model is None else model)
     sampler = choose_sampler(sampler, space)
     n_latent = space.n_dates if space.path_name else 0
     thin_path = thin_path or max(math.ceil(chains * draws * n_latent / MAX_PATH_VALUES), 1)
     with threadpool_limits(1), np.errstate(all="ignore"):
-        start = find_start(space)
+        start = find_start(space, rng)
     if (sampler, space.site) not in _compiled:  # once here, or every worker would compile again
         list(Job(space, sampler, start, 1, 0, 1, 1, target_accept)(np.random.default_rng(0)))
         _compiled.add((sampler, space.site))
@@ -103,7 +104,7 @@ def sample(
     stats: dict[str, np.ndarray] = {}
     done = [0] * chains
     label = " ".join(filter(None, [(about := description.of_model(space.model))["kind"], about["options"].get("family")]))
-    batches = run_all(job, np.random.default_rng(random_seed).spawn(chains), cores, mp_ctx)
+    batches = run_all(job, rng.spawn(chains), cores, mp_ctx)
     with _progress(label, chains * (tune + draws), progressbar) as advance, contextlib.closing(batches):
         for chain, batch in batches:
             advance(batch.count)

@@ -14,7 +14,6 @@ from copulazoo.samplers.nuts import WhitenedNUTS
 from copulazoo.samplers.start import Start
 
 SAMPLERS = ("armh", "gibbs", "collapsed", "nuts")
-_SWEEPS = 5
 _ADAPTING_SHARE = 0.6
 
 # Cycles for each draw of the warm-up, and the most for each draw that is kept.
@@ -65,6 +64,6 @@ def make_scheme(name: str, space: ModelSpace, start: Start, tune: int, target_ac
     elif name == "nuts":
         cycle = [step(WhitenedNUTS, hyper + path, move_path=True, target_accept=target_accept, **adapting)]
     else:
-        cycle = [step(ARMH, path, sweeps=_SWEEPS)]
+        cycle = [step(ARMH, path, sweeps=1 if hyper else 50)]
         cycle += [step(WhitenedNUTS, hyper + path, target_accept=target_accept, **adapting)] if hyper else []
     return Scheme(cycle, finish, *_CYCLES[name])

@@ -1,8 +1,9 @@
-"""Where the chains begin: around the mode of a Laplace approximation.
+"""Where the chains begin: around a rough posterior mode, found by stochastic EM.
 
-The whitened density includes the Jacobian, which is the determinant that Laplace's method needs.
-So maximising it over the hyperparameters and z together, and refitting the whitening a few times,
-finds about the mode of the hyperparameters' marginal posterior in a few hundredths of a second.
+Given the whitened path, the hyperparameters' conditional is nearly their marginal posterior. So a
+few rounds of sweeping the path, refitting the whitening and climbing that conditional land in the
+bulk of the posterior, in about a tenth of a second. (Climbing in the path as well would be
+Laplace's method, which runs off to a large σ when the density is skewed.)
 """
 
 from dataclasses import dataclass
@@ -12,10 +13,13 @@ from scipy.optimize import minimize
 
 from copulazoo.errors import InputError
 from copulazoo.models.reading import ModelSpace
+from copulazoo.samplers.blocks import BlockRefresh
 from copulazoo.samplers.funnel import Straightened
+from copulazoo.samplers.sweep import Sweeper
 from copulazoo.samplers.target import Target
 
-_ROUNDS = 5
+_ROUNDS = 10
+_PATHS_A_ROUND = 4
 _WIDEST = 100.0
 _SPREAD = 3.0
 
@@ -54,22 +58,42 @@ class Start:
         return point | ({space.path_name: target.colour(mode + offset, z)} if space.path_name else {})
 
 
-def find_start(space: ModelSpace) -> Start:
-    """Find the approximate mode."""
+def find_start(space: ModelSpace, rng: np.random.Generator) -> Start:
+    """Find the rough mode."""
     target = Target(space)
     x, z = space.hyper.from_point(space.hyper.centre_point), np.zeros(target.n_latent)
     if not np.isfinite(target(x, z)[0]):
         raise InputError("The model's log-density is not finite at the centre of its priors; see model.debug().")
-    x, expansion = _climb(target, x, z, move_path=False)[0], None
-    for _ in range(_ROUNDS if target.n_latent else 1):
-        if target.n_latent:
-            alpha = target.colour(x, z)
-            target.approximate(expansion := target.expand())
+    x, expansion = _climb(target, x, z, steps=200), None  # with z = 0, this is the constant model
+    if target.n_latent:
+        x, sweeper = _made_persistent(space, x), Sweeper(space)
+        alpha, visited, blocks = target.colour(x, z), [], BlockRefresh(target)
+        for _ in range(_ROUNDS):
+            expansions = []
+            for _ in range(_PATHS_A_ROUND):
+                alpha = blocks(rng, x, sweeper(rng, x, alpha, 1)[0], adapt=True)[0]
+                target.colour(x, target.whiten(x, alpha))
+                expansions.append(target.expand())
+            target.approximate(expansion := np.mean(expansions, axis=0))
             z = target.whiten(x, alpha)
-        x, z = _climb(target, x, z, move_path=True)
+            x = _climb(target, x, z, steps=6)
+            alpha = target.colour(x, z)
+            visited.append(x)
+        x = np.median(visited[_ROUNDS // 2 :], axis=0)
     noise = 1 / max(target.approximation.w.sum(), 1.0)
     coordinates, straight = Start(x, expansion, noise, np.empty(0)).target(space)
     return Start(x, expansion, noise, _covariance(straight, coordinates.to_y(x), z))
+
+
+def _made_persistent(space: ModelSpace, x: np.ndarray) -> np.ndarray:
+    """Move φ towards 0.9, for near zero the likelihood is too flat to show the way."""
+
+    def distance(candidate: np.ndarray) -> float:
+        space.load(candidate)
+        log_prior, phi, _ = space.globals()
+        return abs(phi - 0.9) if np.isfinite(log_prior) and abs(phi) < 1 else np.inf
+
+    return min([x, *(x + size * axis for axis in np.eye(len(x)) for size in (1.5, 3.0))], key=distance)
 
 
 def _covariance(target: Target, x: np.ndarray, z: np.ndarray) -> np.ndarray:
@@ -80,19 +104,15 @@ def _covariance(target: Target, x: np.ndarray, z: np.ndarray) -> np.ndarray:
     return vectors / np.maximum(np.abs(values), _WIDEST**-2) @ vectors.T
 
 
-def _climb(target: Target, x: np.ndarray, z: np.ndarray, move_path: bool) -> tuple[np.ndarray, np.ndarray]:
-    n = len(x)
+def _climb(target: Target, x: np.ndarray, z: np.ndarray, steps: int) -> np.ndarray:
+    if not x.size:
+        return x
     scale = np.minimum(np.sqrt(np.diag(_covariance(target, x, z))), 1.0)
     worst = 1e4 - target(x, z)[0]  # finite, so that the line search can back away from a wall
 
-    def loss(position: np.ndarray) -> tuple[float, np.ndarray]:
-        value, x_bar, z_bar = target(x + scale * position[:n], position[n:] if move_path else z)
-        gradient = -np.concatenate([scale * x_bar, z_bar if move_path else []])
-        return (-value, gradient) if -value < worst and np.isfinite(gradient).all() else (worst, np.zeros(len(position)))
+    def loss(move: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient, _ = target(x + scale * move, z)
+        return (-value, -scale * gradient) if -value < worst and np.isfinite(gradient).all() else (worst, 0 * move)
 
-    first = np.concatenate([np.zeros(n), z if move_path else []])
-    if not first.size:
-        return x, z
-    options = {"maxiter": 25 if move_path and len(z) else 200, "maxcor": 5, "ftol": 1e-8}
-    found = minimize(loss, first, jac=True, method="L-BFGS-B", options=options).x
-    return x + scale * found[:n], found[n:] if move_path else z
+    options = {"maxiter": steps, "gtol": 1e-3 if steps > 10 else 0.2}
+    return x + scale * minimize(loss, np.zeros(len(x)), jac=True, method="L-BFGS-B", options=options).x

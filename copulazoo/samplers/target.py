@@ -32,17 +32,18 @@ class Target:
             self._mean = Differentiable(space, [law.mean])
             self._local = Formula(space, [slopes[0], derivative(slopes[0], ALPHA), law.shock])
 
-    def _load(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def load(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Set x, and return the log prior, φ, σ and ρ, and the path's mean by date."""
         self.space.load(x)
         return self._globals()[:, 0], self._mean()[0]
 
     def whiten(self, x: np.ndarray, alpha: np.ndarray) -> np.ndarray:
         """Return the z of a path."""
-        return whitening.whiten(*self._load(x), self.approximation, alpha, self._work)
+        return whitening.whiten(*self.load(x), self.approximation, alpha, self._work)
 
     def colour(self, x: np.ndarray, z: np.ndarray) -> np.ndarray:
         """Return the path of a z, and leave it in the workspace."""
-        whitening.colour(*self._load(x), self.approximation, z, self._work, self.space.rows)
+        whitening.colour(*self.load(x), self.approximation, z, self._work, self.space.rows)
         return self.space.path.copy()
 
     def expand(self) -> np.ndarray:

@@ -13,12 +13,15 @@ from copulazoo.models.families.family import Family
 
 
 def _parts(u: Any, v: Any, theta: Any) -> tuple[Any, Any, Any]:
-    """Return the larger and the smaller of -log u and -log v, and log(min(u, v) / C)."""
-    x, y = -pt.log(u), -pt.log(v)
+    return parts_from_logs(-pt.log(u), -pt.log(v), theta)
+
+
+def parts_from_logs(x: Any, y: Any, theta: Any) -> tuple[Any, Any, Any]:
+    """Return the larger and the smaller of x = -log u and y = -log v, and log(min(u, v) / C)."""
     high, low = pt.switch(x < y, y, x), pt.switch(x < y, x, y)
     # At independence the quotient is 0/0, and its series takes over.
     near = theta * (1 + high) < 1e-4
-    small, safe = pt.switch(near, theta, 0.0), pt.switch(theta < 1e-8, 1.0, theta)
+    small, safe = pt.switch(near, theta, 0.0), pt.switch(theta < 1e-9, 1.0, theta)
     series = low * (1 - small * high * (1 - small * (high + low) / 2))
     exact = pt.log1p(-pt.exp(-safe * (high - low)) * pt.expm1(-safe * low)) / safe
     return high, low, pt.switch(near, series, exact)

@@ -146,9 +146,8 @@ class Family:
             raise InputError(f"A rotation is 0, 90, 180 or 270 degrees, not {degrees}.")
         if degrees == 0:
             return self
-        flips = tuple(a != b for a, b in zip(_FLIPS[self.rotation], _FLIPS[degrees], strict=True))
+        flips = tuple(a != b for a, b in zip(self._flips, _FLIPS[degrees], strict=True))
         rotated = copy.copy(self)
-        rotated.__dict__.pop("_signs", None)
         rotated.rotation = next(key for key, value in _FLIPS.items() if value == flips)
         stem = re.sub(f"{self.rotation}$", "", self.name) if self.rotation else self.name
         rotated.name = f"{stem}{rotated.rotation or ''}"
@@ -218,7 +217,7 @@ class Family:
 
     def tail_dependence(self, theta: ArrayLike, **extra: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """Return the lower and the upper tail dependence, the limits at (0, 0) and at (1, 1)."""
-        params, (flip_u, flip_v) = self._params(theta, extra), _FLIPS[self.rotation]
+        params, (flip_u, flip_v) = self._params(theta, extra), self._flips
         lower = self.formulas.tail(flip_u, flip_v, *params)
         return lower[()], self.formulas.tail(not flip_u, not flip_v, *params)[()]
 
@@ -254,21 +253,36 @@ class Family:
         return {key: parameter.typical for key, parameter in self.parameters.items()}
 
     @functools.cached_property
-    def _signs(self) -> set[float]:
-        """The signs that the dependence can have."""
-        taus = self.tau(self.link([-2.0, 2.0]), **self._typical_extras)
-        return set(np.sign(taus[np.abs(taus) > 1e-6]))
+    def _tau_profile(self) -> tuple[np.ndarray, np.ndarray]:
+        """Values of asinh α over the link's useful range, and the unrotated τ at each."""
+        s = np.arange(-13.5, 14) / 2
+        theta = self.link(np.sinh(s))
+        usable = self._in_bounds(theta) & (np.abs(theta) < 1e6)
+        with np.errstate(all="ignore"):
+            taus = self.formulas.tau(theta[usable], *self._extras(self._typical_extras))
+        return s[usable][np.isfinite(taus)], taus[np.isfinite(taus)]
+
+    @property
+    def _tau_range(self) -> tuple[float, float]:
+        """The least and the greatest τ of the unrotated family; near 0 or ±1 they are taken as such."""
+        ends = np.array([self._tau_profile[1].min(), self._tau_profile[1].max()])
+        low, high = np.where(np.abs(ends - ends.round()) < 0.02, ends.round(), ends).tolist()
+        return low, high
+
+    @property
+    def _flips(self) -> tuple[bool, bool]:
+        return _FLIPS[self.rotation]
 
     @property
     def _sign(self) -> int:
         return -1 if self.rotation in (90, 270) else 1
 
     def _reflect(self, u: Any, v: Any) -> tuple[Any, Any]:
-        flip_u, flip_v = _FLIPS[self.rotation]
+        flip_u, flip_v = self._flips
         return (1 - u if flip_u else u), (1 - v if flip_v else v)
 
     def _probability(self, value: np.ndarray, of: int) -> np.ndarray:
-        return np.clip(1 - value if _FLIPS[self.rotation][of] else value, 0, 1)[()]
+        return np.clip(1 - value if self._flips[of] else value, 0, 1)[()]
 
     def _at(self, formula: Formula, u: ArrayLike, v: ArrayLike, theta: ArrayLike, extra: Mapping[str, ArrayLike]) -> np.ndarray:
         point = [np.asarray(x, dtype=float) for x in (u, v)]

@@ -14,8 +14,8 @@ from copulazoo.errors import NumericalError
 
 Function = Callable[..., np.ndarray]
 
-_STEP = 1 / 16
-_t = np.arange(-50, 51) * _STEP
+_STEP = 1 / 10
+_t = np.arange(-31, 32) * _STEP
 NODES = expit(np.pi * np.sinh(_t))
 WEIGHTS = _STEP * np.pi * np.cosh(_t) * NODES * NODES[::-1]
 
@@ -42,8 +42,8 @@ def integrate(function: Function, upper: np.ndarray, ridge: np.ndarray, *args: n
 
 def integrate_square(function: Function, *args: np.ndarray) -> np.ndarray:
     """Integrate ``function(u, v, *args)`` over the unit square."""
-    u = np.clip(np.concatenate([NODES[::2], 1 + NODES[::2]]) / 2, 1e-15, 1 - 1e-15)
-    weights = np.tile(WEIGHTS[::2], 2)
+    u = np.clip(np.concatenate([NODES[1::2], 1 + NODES[1::2]]) / 2, 1e-15, 1 - 1e-15)
+    weights = np.tile(WEIGHTS[1::2], 2)
     expanded = (np.asarray(x)[..., None] for x in args)
     inner = integrate(lambda v, u, *rest: function(u, v, *rest), np.ones(1), u, u, *expanded)
     return inner @ weights

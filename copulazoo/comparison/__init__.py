@@ -1,0 +1,1 @@
+"""Traces in, verdicts out: evidence, Bayes factors, tests, paths and goodness of fit."""

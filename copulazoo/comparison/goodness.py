@@ -1,0 +1,101 @@
+"""Goodness of fit: does the best model fit, or is it only the least bad?
+
+Under the model, the CDF of v_t given u_t and the past is uniform, independent of u_t, and
+independent over time (Rosenblatt's transform). It is the h-function averaged over the *predictive*
+distribution of α_t; the smoothed path has seen the date's own data and would flatter the model.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+from numpy.polynomial.legendre import legvander
+from scipy import stats
+from scipy.special import ndtri
+
+from copulazoo._compat import Fit
+from copulazoo.comparison.posterior import Posterior
+from copulazoo.filters.grid import GridFilter
+from copulazoo.models.families.family import EDGE
+from copulazoo.models.state_space import Formula
+
+_DEGREE, _LAGS = 3, 10
+
+
+@dataclass(frozen=True)
+class GoodnessOfFit:
+    """Predictive Rosenblatt residuals and their tests.
+
+    Attributes
+    ----------
+    residuals
+        By date: ``given``, the first uniform, and ``residual``.
+    tests
+        ``statistic`` and ``pvalue`` of: ``uniformity`` (Cramér-von Mises); ``shape``, that the
+        residual is independent of the first uniform (Neyman's smooth test); and ``dynamics``, that
+        the product of their normal scores has no autocorrelation (Ljung-Box).
+    pvalue
+        Of the three together, by Bonferroni's bound.
+    """
+
+    residuals: pd.DataFrame
+    tests: pd.DataFrame
+    pvalue: float
+
+
+def goodness_of_fit(idata: Fit, *, model: pm.Model | None = None) -> GoodnessOfFit:
+    """Test a copula model by its one-step-ahead residuals, at the posterior mean.
+
+    The parameters were fitted to the same data, so the tests reject a true model a little less
+    often than their level says.
+
+    Parameters
+    ----------
+    idata
+        The fit of any copula model.
+    model
+        The model, if it has the user's own family, priors or graph.
+
+    Returns
+    -------
+    GoodnessOfFit
+    """
+    from statsmodels.stats.diagnostic import acorr_ljungbox  # slow to import
+
+    residuals = rosenblatt_residuals(Posterior(idata, model)).dropna()
+    u, e = np.clip(residuals.to_numpy().T, EDGE, 1 - EDGE)
+    norms = np.sqrt(2 * np.arange(1, _DEGREE + 1) + 1)
+    first, second = (legvander(2 * x - 1, _DEGREE)[:, 1:] * norms for x in (u, e))
+    smooth = np.sum(((first - first.mean(axis=0)).T @ second) ** 2) / len(u)
+    uniformity = stats.cramervonmises(e, "uniform")
+    rows = {
+        "uniformity": (uniformity.statistic, uniformity.pvalue),
+        "shape": (smooth, stats.chi2.sf(smooth, _DEGREE**2)),
+        "dynamics": tuple(acorr_ljungbox(ndtri(u) * ndtri(e), [min(_LAGS, len(u) // 3)]).iloc[0]),
+    }
+    tests = pd.DataFrame.from_dict(rows, orient="index", columns=["statistic", "pvalue"])
+    return GoodnessOfFit(residuals, tests, float(np.minimum(len(tests) * tests["pvalue"].min(skipna=False), 1)))
+
+
+def rosenblatt_residuals(posterior: Posterior) -> pd.DataFrame:
+    """Return the first uniform and the residual of each date."""
+    space, family = posterior.space, posterior.family
+    assert space.copula_data is not None
+    space.load(posterior.at_mean)
+    params, (u, v) = Formula(space, space.copula_params), space.copula_data.T
+    points, weights, mean = np.zeros(1), np.ones((space.n_dates, 1)), np.zeros(space.n_dates)
+    if space.dynamics:
+        result = GridFilter(space).run(keep=True)
+        points, weights, mean = result.lattice.points, result.predictive, Formula(space, [space.dynamics.mean])()[0]
+    total, mass = np.zeros(space.n_dates), np.zeros(space.n_dates)
+    for point, weight in zip(points, weights.T, strict=True):
+        space.path[:] = mean + point
+        values = params()
+        used = (weight > 1e-12) & family._in_bounds(values[0])
+        if used.any():
+            extra = dict(zip(family.parameters, values[1:, used], strict=True))
+            total[used] += weight[used] * family.hfunc1(u[used], v[used], values[0, used], **extra)
+            mass[used] += weight[used]
+    dates = posterior.time if len(posterior.time) == space.n_dates else None
+    return pd.DataFrame({"given": u, "residual": total / mass}, dates)

@@ -1,0 +1,79 @@
+"""The Bayes factor of a nested family from the larger family's draws alone.
+
+From Jacquier, Polson & Rossi, "Bayesian analysis of stochastic volatility models with fat-tails
+and correlated errors". When two models share the path and its priors, the ratio of their evidences
+is the posterior mean, under the larger, of the ratio of their likelihoods given the path. That
+ratio has a heavy tail, so the average can look precise and be wrong; its tail is checked.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pymc as pm
+from scipy.stats import genpareto
+
+from copulazoo._compat import Fit
+from copulazoo.comparison.estimate import variance_of_mean
+from copulazoo.comparison.posterior import Posterior
+from copulazoo.errors import InputError, warn
+from copulazoo.filters.likelihood import copula_space
+from copulazoo.models.families import zoo
+from copulazoo.models.families.family import Family
+from copulazoo.models.state_space import Formula
+
+_INFINITE_VARIANCE = 0.5
+_FEW_DRAWS = 100
+
+
+@dataclass(frozen=True)
+class BayesFactor:
+    """A log Bayes factor, its 95% Monte Carlo interval, and any reasons to doubt both."""
+
+    value: float
+    interval: tuple[float, float]
+    problems: tuple[str, ...]
+
+
+def jacquier_polson_rossi(idata: Fit, nested: str | Family = "gaussian", *, model: pm.Model | None = None) -> BayesFactor:
+    """Estimate the log Bayes factor of the Gaussian against the Student copula from a Student fit.
+
+    Parameters
+    ----------
+    idata
+        The fit of a stochastic copula.
+    nested
+        A family with the same link and no other parameters.
+    model
+        The model, if it has the user's own family, priors or graph.
+
+    Returns
+    -------
+    BayesFactor
+        Positive favours the nested family. An unstable estimate is also warned of.
+    """
+    posterior, nested = Posterior(idata, model), zoo.family(nested)
+    space, larger = posterior.space, posterior.family
+    if space.path_name is None or nested.parameters or nested.formulas.expr("link") is not larger.formulas.expr("link"):
+        raise InputError(f"This needs a stochastic copula, and a nested family with {larger.name}'s link and no other parameter.")
+    assert space.copula_data is not None
+    present = ~np.isnan(space.copula_data[:, 0])
+    smaller = copula_space(space.copula_data[present], nested, 0, 0, 1, {})
+    above, below, log_ratios = Formula(smaller, [smaller.site]), Formula(space, [space.site]), []
+    for _, x, alpha in posterior.with_paths():
+        space.load(x)
+        space.path[:], smaller.path[:] = alpha, alpha[present]
+        log_ratios.append(above().sum() - below().sum())
+    shift = max(log_ratios)
+    ratios = np.exp(np.reshape(log_ratios, (len(posterior.x), -1)) - shift)
+    value, se = shift + math.log(ratios.mean()), math.sqrt(variance_of_mean(ratios)) / ratios.mean()
+
+    largest = np.sort(ratios, axis=None)[-int(min(ratios.size / 5, 3 * math.sqrt(ratios.size))) - 1 :]
+    tail = genpareto.fit(largest[1:] - largest[0], floc=0)[0] if len(largest) > 10 else math.inf
+    size = ratios.sum() ** 2 / (ratios**2).sum()
+    problems = ()
+    if tail > _INFINITE_VARIANCE or size < _FEW_DRAWS:
+        problem = f"the estimate is unstable: it rests on about {size:.0f} draws, with a Pareto tail index of {tail:.2f}"
+        warn(f"The Bayes factor is doubtful; {problem}. Use the difference of log_evidence instead.")
+        problems = (problem,)  # type: ignore[assignment]
+    return BayesFactor(value, (value - 1.96 * se, value + 1.96 * se), problems)

@@ -1,0 +1,71 @@
+"""Two models side by side, date by date, each at its posterior mean."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+from scipy.stats import norm
+
+from copulazoo._compat import Fit
+from copulazoo.comparison.posterior import Posterior, check_same_data
+from copulazoo.errors import InputError
+
+
+class TestResult(NamedTuple):
+    """A test's statistic and its p-value."""
+
+    statistic: float
+    pvalue: float
+
+
+def sequential_log_ratio(idata_a: Fit, idata_b: Fit, *, model_a: pm.Model | None = None, model_b: pm.Model | None = None) -> pd.Series:
+    """Accumulate the log likelihood ratio of two models, which shows when one gained on the other.
+
+    Parameters
+    ----------
+    idata_a, idata_b
+        Fits of the same data.
+    model_a, model_b
+        Their models, if they have the user's own family, priors or graph.
+
+    Returns
+    -------
+    pandas.Series
+        By date; it rises where the first model predicts better.
+    """
+    check_same_data({"the first": idata_a, "the second": idata_b})
+    a, b = Posterior(idata_a, model_a).log_likelihood(), Posterior(idata_b, model_b).log_likelihood()
+    if len(a) != len(b):  # a static model has only the dates that were observed
+        a, b = (series.reindex(a.index.union(b.index), fill_value=0.0) for series in (a, b))
+    return (a - b.to_numpy()).cumsum().rename("log_ratio")
+
+
+def rivers_vuong(
+    idata_a: Fit, idata_b: Fit, *, lags: int | None = None, model_a: pm.Model | None = None, model_b: pm.Model | None = None
+) -> TestResult:
+    """Test whether two models, both of which may be wrong, predict equally well.
+
+    From Rivers & Vuong, "Model selection tests for nonlinear dynamic models": the mean difference
+    of the dates' log-likelihoods over its Newey-West standard error.
+
+    Parameters
+    ----------
+    idata_a, idata_b, model_a, model_b
+        As for `sequential_log_ratio`.
+    lags
+        The lags of the Newey-West variance; by default 4 (T / 100)^(2/9).
+
+    Returns
+    -------
+    TestResult
+        A positive ``statistic`` favours the first model; the ``pvalue`` is two-sided.
+    """
+    from statsmodels.api import OLS  # slow to import
+
+    gains = np.diff(sequential_log_ratio(idata_a, idata_b, model_a=model_a, model_b=model_b), prepend=0)
+    if not np.ptp(gains) > 0:
+        raise InputError("The two models give every date the same likelihood, so there is nothing to test.")
+    lags = int(4 * (len(gains) / 100) ** (2 / 9)) if lags is None else lags
+    statistic = float(OLS(gains, np.ones(len(gains))).fit(cov_type="HAC", cov_kwds={"maxlags": lags}).tvalues[0])
+    return TestResult(statistic, float(2 * norm.sf(abs(statistic))))

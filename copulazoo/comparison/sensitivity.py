@@ -1,0 +1,93 @@
+"""How much of a ranking is the prior's doing.
+
+The evidence is the likelihood averaged over the prior, so it never stops depending on the prior,
+however long the series. Under another prior it is the old evidence times the posterior mean of the
+ratio of the priors. Where that mean would rest on few draws, the model is fitted again.
+"""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+from scipy import stats
+
+from copulazoo._compat import Fit
+from copulazoo.comparison.estimate import Evidence, variance_of_mean
+from copulazoo.comparison.evidence import estimate_evidence
+from copulazoo.comparison.posterior import check_same_data
+from copulazoo.errors import CopulaWarning, InputError, warn
+from copulazoo.models import description
+from copulazoo.models.families import zoo
+from copulazoo.models.priors import MEAN_SD, SIGMA_SHAPE
+from copulazoo.models.rebuild import model_of, with_priors
+from copulazoo.samplers.sample import sample
+
+
+def prior_sensitivity(fits: Mapping[str, Fit], factors: Sequence[float] = (0.1, 10.0), *, random_seed: int | np.random.Generator = 0) -> pd.DataFrame:
+    """Recompute each log evidence with the prior scale of σ², and then of μ, multiplied.
+
+    Parameters
+    ----------
+    fits
+        Fits of built-in copula models with the default priors, by name.
+    factors
+        What to multiply the scale of σ²'s prior, or the deviation of μ's, by.
+    random_seed
+        A seed or a generator.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``log_evidence``, ``se`` and ``rank`` by ``prior`` and ``model``; the first prior is
+        ``"default"``. A change of the best model is also warned of.
+    """
+    if not fits or not all(0 < factor < math.inf for factor in factors):
+        raise InputError("prior_sensitivity takes at least one fit, and positive factors.")
+    check_same_data(dict(fits))
+    rng, rows = np.random.default_rng(random_seed), {}
+    for name, fit in fits.items():
+        about = description.of_fit(fit)
+        if about["own"] or "family" not in about["options"]:
+            raise InputError(f"{name!r} is not a built-in copula model with the default priors; fit it under each prior and compare.")
+        rows["default", name] = base = estimate_evidence(fit, "bridge", model_of(fit), rng)
+        for parameter in ("sigma2", "mu"):
+            for factor in factors:
+                rows[f"{parameter} x {factor:g}", name] = _under(fit, base, parameter, factor, rng)
+    for (prior, name), evidence in rows.items():
+        if evidence.problems:
+            warn(f"The evidence of {name!r} under the prior {prior} is doubtful: {'; '.join(evidence.problems)}.")
+    priors = list(dict.fromkeys(prior for prior, _ in rows))
+    index = pd.MultiIndex.from_product([priors, list(fits)], names=["prior", "model"])
+    table = pd.DataFrame([(rows[key].value, rows[key].se) for key in index], index, ["log_evidence", "se"])
+    table["rank"] = table.groupby("prior")["log_evidence"].rank(ascending=False, method="first").astype("Int64")
+    best = {prior: table.loc[prior, "log_evidence"].idxmax() for prior in priors}
+    for prior, name in best.items():
+        if name != best["default"]:
+            warn(f"The ranking rests on the prior: with {prior}, {name!r} comes before {best['default']!r}.")
+    return table
+
+
+def _under(fit: Fit, base: Evidence, parameter: str, factor: float, rng: np.random.Generator) -> Evidence:
+    posterior = fit["posterior"]
+    if parameter == "mu":
+        prior = pm.Normal.dist(0, factor * MEAN_SD)
+        new, old = (stats.norm.logpdf(posterior["mu"], 0, f * MEAN_SD) for f in (factor, 1))
+    elif "sigma" in posterior:
+        scale = zoo.family(description.of_fit(fit)["options"]["family"]).declaration.sigma_scale
+        prior = pm.InverseGamma.dist(SIGMA_SHAPE, factor * scale)
+        new, old = (stats.invgamma.logpdf(posterior["sigma"] ** 2, SIGMA_SHAPE, scale=f * scale) for f in (factor, 1))
+    else:
+        return base
+    shift = np.max(new - old)
+    ratios = np.exp(new - old - shift)
+    if np.ptp(new - old) < 1:  # the two priors are nearly proportional over the posterior
+        se = math.sqrt(base.se**2 + variance_of_mean(ratios) / ratios.mean() ** 2)
+        return Evidence(base.value + shift + math.log(ratios.mean()), se, base.method, base.problems)
+    model = with_priors(fit, {parameter: prior})
+    with warnings.catch_warnings():  # the evidence repeats what matters
+        warnings.simplefilter("ignore", CopulaWarning)
+        refit = sample(model, "collapsed", random_seed=rng, progressbar=False, thin_path=1000)
+    return estimate_evidence(refit, "bridge", model, rng)

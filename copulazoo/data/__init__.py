@@ -1,0 +1,1 @@
+"""Users' files, example data and saved fits. Nothing here imports PyMC."""

@@ -1,0 +1,65 @@
+"""Fits on disk: netCDF files that ArviZ itself opens.
+
+Each of ArviZ's groups is a netCDF group. The root has the attribute ``copulazoo_format``, the
+version of the layout, and the posterior's attributes hold the model's description as JSON.
+Nothing in a file is ever executed or unpickled.
+"""
+
+import os
+from pathlib import Path
+
+import xarray as xr
+
+from copulazoo._compat import Fit, groups_of, make_fit
+from copulazoo.data.writing import replacing
+from copulazoo.errors import InputError
+
+FORMAT_VERSION = 1
+_VERSION_KEY = "copulazoo_format"
+
+
+def save(idata: Fit, path: str | os.PathLike[str]) -> None:
+    """Save a fit. An existing file is replaced only when the new one is complete.
+
+    Parameters
+    ----------
+    idata
+        The fit.
+    path
+        Where to write it, by custom with the suffix ``.nc``.
+    """
+    tree = xr.DataTree.from_dict({name: group.drop_encoding() for name, group in groups_of(idata).items()})
+    tree.attrs[_VERSION_KEY] = FORMAT_VERSION
+    with replacing(Path(path)) as temporary:
+        tree.to_netcdf(temporary, engine="h5netcdf")
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Load a fit into memory, whichever version of PyMC saved it.
+
+    Parameters
+    ----------
+    path
+        A file that `save` wrote.
+
+    Returns
+    -------
+    arviz.InferenceData or xarray.DataTree
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, not a fit, or of a newer format.
+    """
+    if not Path(path).is_file():
+        raise InputError(f"{path}: there is no such file.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as tree:
+            version, groups = tree.attrs.get(_VERSION_KEY, FORMAT_VERSION), groups_of(tree.load())
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise InputError(f"{path} is truncated, damaged or not a netCDF file ({error}). Fit the model again.") from None
+    if str(version) not in map(str, range(1, FORMAT_VERSION + 1)):
+        raise InputError(f"{path} has the newer format {version}, and this copulazoo reads up to {FORMAT_VERSION}. Upgrade copulazoo.")
+    if "posterior" not in groups:
+        raise InputError(f"{path} is not a fit: it has no posterior.")
+    return make_fit(groups)

@@ -1,0 +1,70 @@
+"""Stochastic-volatility margins, as in Kim & Park.
+
+The uniform of a date is the CDF of its return given the returns *before* it. A CDF given the
+smoothed volatility would have seen the return already, and would not be uniform.
+"""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, stdtr
+
+from copulazoo.filters.grid import GridFilter
+from copulazoo.models.reading import read_model
+from copulazoo.models.volatility import as_returns, stochastic_volatility
+from copulazoo.samplers.health import hyperparameters_of
+from copulazoo.samplers.sample import sample
+
+LJUNG_BOX_LAGS = 10
+
+
+def filter_volatility(returns: Any, *, mu_r: float, mu: float, phi: float, sigma: float, rho: float = 0.0, nu: float | None = None) -> pd.DataFrame:
+    """Run the grid filter of `stochastic_volatility` at given parameters.
+
+    Parameters
+    ----------
+    returns
+        One series.
+    mu_r, mu, phi, sigma, rho, nu
+        The parameters. Without `nu` the errors are normal.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By date, and each given the dates before: the return's ``log_likelihood``, its CDF ``u``,
+        and the ``volatility``, the mean of exp(h / 2).
+    """
+    series = as_returns(returns)
+    given = {"mu_r": mu_r, "mu": mu, "phi": phi, "sigma": sigma, "rho": rho or None, "nu": nu}
+    fixed = {name: float(value) for name, value in given.items() if value is not None}
+    model = stochastic_volatility(series, student=nu is not None, leverage=bool(rho), priors=fixed)
+    result = GridFilter(read_model(model)).calibrate(tolerance=1e-3, keep=True)
+    weights, scales = result.predictive, np.exp((mu + result.lattice.points) / 2)
+    weights = weights / weights.sum(axis=1, keepdims=True)
+    standardised = (series.to_numpy()[:, None] - mu_r) / scales
+    u = (weights * (ndtr(standardised) if nu is None else stdtr(nu, standardised))).sum(axis=1)
+    return pd.DataFrame({"log_likelihood": result.log_likelihood, "u": u, "volatility": weights @ scales}, series.index)
+
+
+def remove_autocorrelation(returns: pd.Series) -> tuple[pd.Series, float]:
+    """Subtract the AR(1) term if the Ljung-Box test rejects at 5%; return its coefficient too."""
+    from statsmodels.stats.diagnostic import acorr_ljungbox  # slow to import
+
+    if acorr_ljungbox(returns, [LJUNG_BOX_LAGS])["lb_pvalue"].item() >= 0.05:
+        return returns, 0.0
+    coefficient = float(np.polyfit(returns.to_numpy()[:-1], returns.to_numpy()[1:], 1)[0])
+    return returns - coefficient * (returns - returns.mean()).shift(fill_value=0.0), coefficient
+
+
+def volatility_uniforms(returns: pd.Series, rng: np.random.Generator) -> tuple[pd.Series, str]:
+    """Return the uniforms of a standardised series at the posterior mean, and a line on the fit."""
+    series, coefficient = remove_autocorrelation(returns)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*exactly zero")  # the caller has said so
+        fit = sample(stochastic_volatility(series), random_seed=rng, progressbar=False, thin_path=1000)
+        means = {str(name): float(draws.mean()) for name, draws in hyperparameters_of(fit).items()}
+        u = filter_volatility(series, **means)["u"]
+    shape = ", ".join(f"{name} {means[name]:.3f}" for name in ("phi", "sigma", "rho", "nu"))
+    return u, f"stochastic volatility with {shape}" + (f", after an AR(1) filter of {coefficient:.4f}" if coefficient else "")
