@@ -25,9 +25,59 @@ from .models.families.family import Family
 from .models.families.zoo import family, mixture
 from .models.rivals import gas_copula, patton_copula
 from .models.volatility import stochastic_volatility
-from .report.plots import plot_cusum, plot_goodness_of_fit, plot_margins, plot_path, plot_ranking, plot_sequential_ratio
+from .report.plots import (
+    plot_cusum,
+    plot_goodness_of_fit,
+    plot_margins,
+    plot_path,
+    plot_ranking,
+    plot_sequential_ratio,
+)
 from .samplers.armh import ARMH
 from .samplers.sample import sample
 
 __version__: str
-__all__ = ['ARMH', 'Copula', 'CopulaWarning', 'Family', 'InputError', 'LatentAR1', 'NumericalError', 'Parameter', 'check_family', 'check_margins', 'compare', 'example_prices', 'family', 'filter_volatility', 'gas_copula', 'geweke', 'goodness_of_fit', 'hong_li', 'jacquier_polson_rossi', 'load', 'log_evidence', 'log_likelihood', 'mixture', 'paths', 'patton_copula', 'plot_cusum', 'plot_goodness_of_fit', 'plot_margins', 'plot_path', 'plot_ranking', 'plot_sequential_ratio', 'prior_sensitivity', 'read_prices', 'rivers_vuong', 'sample', 'save', 'sequential_log_ratio', 'simulate', 'static_copula', 'stochastic_copula', 'stochastic_volatility', 'to_uniform']
+__all__ = [
+    "ARMH",
+    "Copula",
+    "CopulaWarning",
+    "Family",
+    "InputError",
+    "LatentAR1",
+    "NumericalError",
+    "Parameter",
+    "check_family",
+    "check_margins",
+    "compare",
+    "example_prices",
+    "family",
+    "filter_volatility",
+    "gas_copula",
+    "geweke",
+    "goodness_of_fit",
+    "hong_li",
+    "jacquier_polson_rossi",
+    "load",
+    "log_evidence",
+    "log_likelihood",
+    "mixture",
+    "paths",
+    "patton_copula",
+    "plot_cusum",
+    "plot_goodness_of_fit",
+    "plot_margins",
+    "plot_path",
+    "plot_ranking",
+    "plot_sequential_ratio",
+    "prior_sensitivity",
+    "read_prices",
+    "rivers_vuong",
+    "sample",
+    "save",
+    "sequential_log_ratio",
+    "simulate",
+    "static_copula",
+    "stochastic_copula",
+    "stochastic_volatility",
+    "to_uniform",
+]

@@ -63,7 +63,9 @@ def solve_bridge(at_posterior: np.ndarray, at_proposal: np.ndarray) -> Evidence:
     failed = np.isnan(at_proposal).mean() + 1 - np.isfinite(at_posterior).mean()
     if failed > 0.01:  # below that share, the error that it can cause is within the standard error
         problems.append(f"the likelihood could not be computed at {failed:.0%} of the points")
-    at_posterior, at_proposal = (np.where(np.isnan(values), -np.inf, values) for values in (at_posterior, at_proposal))
+    at_posterior, at_proposal = (
+        np.where(np.isnan(values), -np.inf, values) for values in (at_posterior, at_proposal)
+    )
     log_odds = math.log(at_posterior.size / at_proposal.size)
     value = float(np.median(at_posterior))
     if not (math.isfinite(value) and np.isfinite(at_proposal).any()):
@@ -79,5 +81,8 @@ def solve_bridge(at_posterior: np.ndarray, at_proposal: np.ndarray) -> Evidence:
         problems.append("bridge sampling did not converge")
     # The relative errors of the two averages add (Frühwirth-Schnatter's formula).
     above, below = expit(at_proposal + log_odds - value), expit(value - at_posterior - log_odds)
-    variance = above.var(ddof=1) / above.size / above.mean() ** 2 + variance_of_mean(below) / below.mean() ** 2
+    variance = (
+        above.var(ddof=1) / above.size / above.mean() ** 2
+        + variance_of_mean(below) / below.mean() ** 2
+    )
     return Evidence(float(value), math.sqrt(variance), "bridge", tuple(problems))

@@ -41,10 +41,24 @@ def chib_evidence(posterior: Posterior, rng: np.random.Generator) -> Evidence:
     runs = []
     if given.others:
         runs.append(([1], ordinates.over_posterior(ordinates.into_others)))
-        runs.append(([-1, 1], ordinates.over_reduced_run((), lambda *s: ordinates.out_of_others(*s) + ordinates.into_phi(*s))))
+        runs.append(
+            (
+                [-1, 1],
+                ordinates.over_reduced_run(
+                    (), lambda *s: ordinates.out_of_others(*s) + ordinates.into_phi(*s)
+                ),
+            )
+        )
     else:
         runs.append(([1], ordinates.over_posterior(ordinates.into_phi)))
-    runs.append(([-1, 1], ordinates.over_reduced_run(("phi",), lambda *s: ordinates.out_of_phi(*s) + ordinates.variance(*s))))
+    runs.append(
+        (
+            [-1, 1],
+            ordinates.over_reduced_run(
+                ("phi",), lambda *s: ordinates.out_of_phi(*s) + ordinates.variance(*s)
+            ),
+        )
+    )
     runs.append(([1], ordinates.over_reduced_run(("phi", "sigma"), ordinates.mean)))
 
     # The prior is a density in the unconstrained coordinates, so the ordinate must be one too.
@@ -59,7 +73,9 @@ def chib_evidence(posterior: Posterior, rng: np.random.Generator) -> Evidence:
 class _Ordinates:
     """The terms that are averaged, each a function of x and a path, and the runs that do it."""
 
-    def __init__(self, posterior: Posterior, given: gibbs.Conditionals, rng: np.random.Generator) -> None:
+    def __init__(
+        self, posterior: Posterior, given: gibbs.Conditionals, rng: np.random.Generator
+    ) -> None:
         self._posterior, self._given, self._rng = posterior, given, rng
         self._star = posterior.at_mean
         self._mu, self._phi, self._variance = given.read(self._star)
@@ -75,11 +91,15 @@ class _Ordinates:
         name, path = str(space.path_name), [space.model.rvs_to_values[space.path_variable]]
         steps = [
             ARMH.on(space, path, sweeps=1, rng=self._rng.spawn(1)[0]),
-            gibbs.GibbsDynamics.on(space, space.hyper.values, fixed=fixed, rng=self._rng.spawn(1)[0]),
+            gibbs.GibbsDynamics.on(
+                space, space.hyper.values, fixed=fixed, rng=self._rng.spawn(1)[0]
+            ),
         ]
         # Begin at the stored path whose σ is nearest the point's, which shortens the burn-in.
         at = self._given.positions[2]
-        alpha = min(self._posterior.with_paths(), key=lambda draw: abs(draw[1][at] - self._star[at]))[2]
+        alpha = min(
+            self._posterior.with_paths(), key=lambda draw: abs(draw[1][at] - self._star[at])
+        )[2]
         point, values = space.hyper.to_point(self._star) | {name: alpha.astype(float)}, []
         for sweep in range(-_BURN_IN, _SWEEPS):
             for step in steps:
@@ -91,7 +111,10 @@ class _Ordinates:
     def into_others(self, x: np.ndarray, alpha: np.ndarray) -> list[float]:
         self._laplace.fit(x, alpha)
         target = self._star[self._given.others]
-        return [self._laplace.acceptance(x[self._given.others], target) * math.exp(self._laplace.logpdf(target))]
+        return [
+            self._laplace.acceptance(x[self._given.others], target)
+            * math.exp(self._laplace.logpdf(target))
+        ]
 
     def out_of_others(self, x: np.ndarray, alpha: np.ndarray) -> list[float]:
         self._laplace.fit(x, alpha)
@@ -100,7 +123,9 @@ class _Ordinates:
     def into_phi(self, x: np.ndarray, alpha: np.ndarray) -> list[float]:
         sums, (mu, phi, variance) = gibbs.PathSums.of(alpha), self._given.read(x)
         centre, sd = self._given.persistence(sums, mu, variance)
-        density = math.exp(norm.logpdf(self._phi, centre, sd) - gibbs.log_mass_within_one(centre, sd))
+        density = math.exp(
+            norm.logpdf(self._phi, centre, sd) - gibbs.log_mass_within_one(centre, sd)
+        )
         return [self._given.persistence_acceptance(sums, mu, variance, phi, self._phi) * density]
 
     def out_of_phi(self, x: np.ndarray, alpha: np.ndarray) -> list[float]:
@@ -109,9 +134,17 @@ class _Ordinates:
         return [self._given.persistence_acceptance(sums, mu, variance, phi, proposal)]
 
     def variance(self, x: np.ndarray, alpha: np.ndarray) -> list[float]:
-        shape, scale = self._given.variance(gibbs.PathSums.of(alpha), self._given.read(x)[0], self._phi)
+        shape, scale = self._given.variance(
+            gibbs.PathSums.of(alpha), self._given.read(x)[0], self._phi
+        )
         ratio = scale / self._variance
         return [math.exp(shape * math.log(ratio) - ratio - math.lgamma(shape)) / self._variance]
 
     def mean(self, x: np.ndarray, alpha: np.ndarray) -> list[float]:
-        return [float(norm.pdf(self._mu, *self._given.mean(gibbs.PathSums.of(alpha), self._phi, self._variance)))]
+        return [
+            float(
+                norm.pdf(
+                    self._mu, *self._given.mean(gibbs.PathSums.of(alpha), self._phi, self._variance)
+                )
+            )
+        ]

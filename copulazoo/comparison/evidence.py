@@ -50,7 +50,9 @@ def log_evidence(
     return evidence
 
 
-def estimate_evidence(fit: Fit, method: str, model: pm.Model | None, random_seed: int | np.random.Generator | None) -> Evidence:
+def estimate_evidence(
+    fit: Fit, method: str, model: pm.Model | None, random_seed: int | np.random.Generator | None
+) -> Evidence:
     """Do the work of `log_evidence`, leaving it to the caller to report the problems."""
     if method not in _METHODS:
         raise InputError(f"The method is 'bridge' or 'chib', not {method!r}.")

@@ -75,7 +75,9 @@ def goodness_of_fit(idata: Fit, *, model: pm.Model | None = None) -> GoodnessOfF
         "dynamics": tuple(acorr_ljungbox(ndtri(u) * ndtri(e), [min(_LAGS, len(u) // 3)]).iloc[0]),
     }
     tests = pd.DataFrame.from_dict(rows, orient="index", columns=["statistic", "pvalue"])
-    return GoodnessOfFit(residuals, tests, float(np.minimum(len(tests) * tests["pvalue"].min(skipna=False), 1)))
+    return GoodnessOfFit(
+        residuals, tests, float(np.minimum(len(tests) * tests["pvalue"].min(skipna=False), 1))
+    )
 
 
 def rosenblatt_residuals(posterior: Posterior) -> pd.DataFrame:
@@ -87,7 +89,11 @@ def rosenblatt_residuals(posterior: Posterior) -> pd.DataFrame:
     points, weights, mean = np.zeros(1), np.ones((space.n_dates, 1)), np.zeros(space.n_dates)
     if space.dynamics:
         result = GridFilter(space).run(keep=True)
-        points, weights, mean = result.lattice.points, result.predictive, Formula(space, [space.dynamics.mean])()[0]
+        points, weights, mean = (
+            result.lattice.points,
+            result.predictive,
+            Formula(space, [space.dynamics.mean])()[0],
+        )
     total, mass = np.zeros(space.n_dates), np.zeros(space.n_dates)
     for point, weight in zip(points, weights.T, strict=True):
         space.path[:] = mean + point

@@ -35,7 +35,9 @@ class BayesFactor:
     problems: tuple[str, ...]
 
 
-def jacquier_polson_rossi(idata: Fit, nested: str | Family = "gaussian", *, model: pm.Model | None = None) -> BayesFactor:
+def jacquier_polson_rossi(
+    idata: Fit, nested: str | Family = "gaussian", *, model: pm.Model | None = None
+) -> BayesFactor:
     """Estimate the log Bayes factor of the Gaussian against the Student copula from a Student fit.
 
     Parameters
@@ -54,8 +56,14 @@ def jacquier_polson_rossi(idata: Fit, nested: str | Family = "gaussian", *, mode
     """
     posterior, nested = Posterior(idata, model), zoo.family(nested)
     space, larger = posterior.space, posterior.family
-    if space.path_name is None or nested.parameters or nested.formulas.expr("link") is not larger.formulas.expr("link"):
-        raise InputError(f"This needs a stochastic copula, and a nested family with {larger.name}'s link and no other parameter.")
+    if (
+        space.path_name is None
+        or nested.parameters
+        or nested.formulas.expr("link") is not larger.formulas.expr("link")
+    ):
+        raise InputError(
+            f"This needs a stochastic copula, and a nested family with {larger.name}'s link and no other parameter."
+        )
     assert space.copula_data is not None
     present = ~np.isnan(space.copula_data[:, 0])
     smaller = copula_space(space.copula_data[present], nested, 0, 0, 1, {})
@@ -68,12 +76,16 @@ def jacquier_polson_rossi(idata: Fit, nested: str | Family = "gaussian", *, mode
     ratios = np.exp(np.reshape(log_ratios, (len(posterior.x), -1)) - shift)
     value, se = shift + math.log(ratios.mean()), math.sqrt(variance_of_mean(ratios)) / ratios.mean()
 
-    largest = np.sort(ratios, axis=None)[-int(min(ratios.size / 5, 3 * math.sqrt(ratios.size))) - 1 :]
+    largest = np.sort(ratios, axis=None)[
+        -int(min(ratios.size / 5, 3 * math.sqrt(ratios.size))) - 1 :
+    ]
     tail = genpareto.fit(largest[1:] - largest[0], floc=0)[0] if len(largest) > 10 else math.inf
     size = ratios.sum() ** 2 / (ratios**2).sum()
     problems = ()
     if tail > _INFINITE_VARIANCE or size < _FEW_DRAWS:
         problem = f"the estimate is unstable: it rests on about {size:.0f} draws, with a Pareto tail index of {tail:.2f}"
-        warn(f"The Bayes factor is doubtful; {problem}. Use the difference of log_evidence instead.")
+        warn(
+            f"The Bayes factor is doubtful; {problem}. Use the difference of log_evidence instead."
+        )
         problems = (problem,)  # type: ignore[assignment]
     return BayesFactor(value, (value - 1.96 * se, value + 1.96 * se), problems)

@@ -19,7 +19,9 @@ class TestResult(NamedTuple):
     pvalue: float
 
 
-def sequential_log_ratio(idata_a: Fit, idata_b: Fit, *, model_a: pm.Model | None = None, model_b: pm.Model | None = None) -> pd.Series:
+def sequential_log_ratio(
+    idata_a: Fit, idata_b: Fit, *, model_a: pm.Model | None = None, model_b: pm.Model | None = None
+) -> pd.Series:
     """Accumulate the log likelihood ratio of two models, which shows when one gained on the other.
 
     Parameters
@@ -35,14 +37,22 @@ def sequential_log_ratio(idata_a: Fit, idata_b: Fit, *, model_a: pm.Model | None
         By date; it rises where the first model predicts better.
     """
     check_same_data({"the first": idata_a, "the second": idata_b})
-    a, b = Posterior(idata_a, model_a).log_likelihood(), Posterior(idata_b, model_b).log_likelihood()
+    a, b = (
+        Posterior(idata_a, model_a).log_likelihood(),
+        Posterior(idata_b, model_b).log_likelihood(),
+    )
     if len(a) != len(b):  # a static model has only the dates that were observed
         a, b = (series.reindex(a.index.union(b.index), fill_value=0.0) for series in (a, b))
     return (a - b.to_numpy()).cumsum().rename("log_ratio")
 
 
 def rivers_vuong(
-    idata_a: Fit, idata_b: Fit, *, lags: int | None = None, model_a: pm.Model | None = None, model_b: pm.Model | None = None
+    idata_a: Fit,
+    idata_b: Fit,
+    *,
+    lags: int | None = None,
+    model_a: pm.Model | None = None,
+    model_b: pm.Model | None = None,
 ) -> TestResult:
     """Test whether two models, both of which may be wrong, predict equally well.
 
@@ -63,9 +73,15 @@ def rivers_vuong(
     """
     from statsmodels.api import OLS  # slow to import
 
-    gains = np.diff(sequential_log_ratio(idata_a, idata_b, model_a=model_a, model_b=model_b), prepend=0)
+    gains = np.diff(
+        sequential_log_ratio(idata_a, idata_b, model_a=model_a, model_b=model_b), prepend=0
+    )
     if not np.ptp(gains) > 0:
-        raise InputError("The two models give every date the same likelihood, so there is nothing to test.")
+        raise InputError(
+            "The two models give every date the same likelihood, so there is nothing to test."
+        )
     lags = int(4 * (len(gains) / 100) ** (2 / 9)) if lags is None else lags
-    statistic = float(OLS(gains, np.ones(len(gains))).fit(cov_type="HAC", cov_kwds={"maxlags": lags}).tvalues[0])
+    statistic = float(
+        OLS(gains, np.ones(len(gains))).fit(cov_type="HAC", cov_kwds={"maxlags": lags}).tvalues[0]
+    )
     return TestResult(statistic, float(2 * norm.sf(abs(statistic))))

@@ -27,7 +27,14 @@ Kind = Literal["smoothed", "filtered", "predictive"]
 _VALUES_A_DATE, _HYPER_DRAWS = 1000, 50
 
 
-def paths(idata: Fit, kind: Kind = "smoothed", *, level: float = 0.9, measures: Sequence[str] = MEASURES, model: pm.Model | None = None) -> xr.Dataset:
+def paths(
+    idata: Fit,
+    kind: Kind = "smoothed",
+    *,
+    level: float = 0.9,
+    measures: Sequence[str] = MEASURES,
+    model: pm.Model | None = None,
+) -> xr.Dataset:
     """Summarise the dependence at every date.
 
     Parameters
@@ -48,8 +55,14 @@ def paths(idata: Fit, kind: Kind = "smoothed", *, level: float = 0.9, measures: 
     xarray.Dataset
         A variable a measure, by ``time`` and ``statistic``: mean, lower, median and upper.
     """
-    if kind not in ("smoothed", "filtered", "predictive") or not 0 < level < 1 or not set(measures) <= set(MEASURES):
-        raise InputError(f"paths takes a kind of smoothed, filtered or predictive, a level in (0, 1), and measures among {', '.join(MEASURES)}.")
+    if (
+        kind not in ("smoothed", "filtered", "predictive")
+        or not 0 < level < 1
+        or not set(measures) <= set(MEASURES)
+    ):
+        raise InputError(
+            f"paths takes a kind of smoothed, filtered or predictive, a level in (0, 1), and measures among {', '.join(MEASURES)}."
+        )
     posterior = Posterior(idata, model)
     family, (theta, extras) = posterior.family, _parameter_draws(posterior, kind)
     variables = {}
@@ -66,7 +79,12 @@ def _parameter_draws(posterior: Posterior, kind: str) -> tuple[np.ndarray, np.nd
     space = posterior.space
     params = Formula(space, space.copula_params)
     draws = posterior.spread_draws(_HYPER_DRAWS if space.dynamics else _VALUES_A_DATE // 2)
-    theta, extras = np.empty((len(draws), _VALUES_A_DATE // len(draws) if space.dynamics else 1, space.n_dates)), []
+    theta, extras = (
+        np.empty(
+            (len(draws), _VALUES_A_DATE // len(draws) if space.dynamics else 1, space.n_dates)
+        ),
+        [],
+    )
     if space.dynamics:
         grid, mean = GridFilter(space), Formula(space, [space.dynamics.mean])
         grid.refinement = 2.0  # spreading a point's mass over its cell then adds next to nothing
@@ -77,7 +95,9 @@ def _parameter_draws(posterior: Posterior, kind: str) -> tuple[np.ndarray, np.nd
         if space.dynamics:
             result = grid.run(keep=True)
             weights = result.kept if kind == "filtered" else getattr(result, kind)
-            alphas = mean()[0] + _quantiles(result.lattice.points, weights, (np.arange(len(out)) + offset) / len(out))
+            alphas = mean()[0] + _quantiles(
+                result.lattice.points, weights, (np.arange(len(out)) + offset) / len(out)
+            )
         for i, row in enumerate(out):
             space.path[:] = alphas[i] if space.dynamics else 0.0
             row[:] = params()[0]
@@ -90,9 +110,18 @@ def _quantiles(points: np.ndarray, weights: np.ndarray, levels: np.ndarray) -> n
     cumulative = np.cumsum(weights, axis=1)
     dates = np.arange(len(weights))
     # Adding the date to its CDF makes one rising sequence, so one interpolation serves all dates.
-    rising = np.column_stack([np.zeros(len(weights)), cumulative / cumulative[:, -1:]]) + 2 * dates[:, None]
+    rising = (
+        np.column_stack([np.zeros(len(weights)), cumulative / cumulative[:, -1:]])
+        + 2 * dates[:, None]
+    )
     edges = points[0] + (points[1] - points[0]) * (np.arange(len(points) + 1) - 0.5)
-    return np.interp((2 * dates[:, None] + levels).ravel(), rising.ravel(), np.tile(edges, len(weights))).reshape(len(weights), -1).T
+    return (
+        np.interp(
+            (2 * dates[:, None] + levels).ravel(), rising.ravel(), np.tile(edges, len(weights))
+        )
+        .reshape(len(weights), -1)
+        .T
+    )
 
 
 def _measure(family: Family, measure: str, theta: np.ndarray, extras: np.ndarray) -> np.ndarray:
@@ -113,7 +142,10 @@ def _measure(family: Family, measure: str, theta: np.ndarray, extras: np.ndarray
     for group in groups:
         extra = dict(zip(family.parameters, np.median(extras[group], axis=0), strict=True))
         values = theta[group]
-        inner = np.quantile(values.ravel()[:: max(values.size // 5000, 1)], expit(np.linspace(-7, 7, 101 if cheap else 19)))
+        inner = np.quantile(
+            values.ravel()[:: max(values.size // 5000, 1)],
+            expit(np.linspace(-7, 7, 101 if cheap else 19)),
+        )
         nodes = np.unique([values.min(), *inner, values.max()])
         curve = functions[measure](nodes, **extra)
         result[group] = PchipInterpolator(nodes, curve)(values) if len(nodes) > 1 else curve[0]

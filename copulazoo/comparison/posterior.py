@@ -35,7 +35,9 @@ class Posterior:
     def time(self) -> pd.Index:
         """The dates."""
         labels = self.space.model.coords.get("time")
-        return pd.Index(np.arange(self.space.n_dates) if labels is None else np.asarray(labels), name="time")
+        return pd.Index(
+            np.arange(self.space.n_dates) if labels is None else np.asarray(labels), name="time"
+        )
 
     @property
     def family(self) -> Family:
@@ -48,7 +50,10 @@ class Posterior:
     def at_mean(self) -> np.ndarray:
         """The x of the posterior mean, which is taken on each parameter's own scale."""
         hyper = self.space.hyper
-        means = {rv.name: self.draws[rv.name].mean(("chain", "draw")).values[None] for rv in hyper.variables}
+        means = {
+            rv.name: self.draws[rv.name].mean(("chain", "draw")).values[None]
+            for rv in hyper.variables
+        }
         return hyper.from_draws(means)[0] if means else np.empty(0)
 
     def log_likelihood(self) -> pd.Series:
@@ -84,8 +89,14 @@ def check_same_data(fits: dict[str, Fit]) -> None:
     """Refuse to compare models of different data."""
     for fit in fits.values():
         check_is_fit(fit)
-    observed = {name: list(groups_of(fit)["observed_data"].data_vars.values()) for name, fit in fits.items()}
+    observed = {
+        name: list(groups_of(fit)["observed_data"].data_vars.values()) for name, fit in fits.items()
+    }
     (first, reference), *others = observed.items()
     for name, arrays in others:
-        if len(arrays) != len(reference) or not all(any(np.array_equal(a, b) for b in reference) for a in arrays):
-            raise InputError(f"{first!r} and {name!r} were fitted to different data, so they cannot be compared.")
+        if len(arrays) != len(reference) or not all(
+            any(np.array_equal(a, b) for b in reference) for a in arrays
+        ):
+            raise InputError(
+                f"{first!r} and {name!r} were fitted to different data, so they cannot be compared."
+            )

@@ -103,4 +103,7 @@ def rank(evidences: Mapping[str, Evidence], fits: Mapping[str, Fit]) -> pd.DataF
 
 def grade(log_bayes_factor: float) -> str:
     """Put a Bayes factor of at least one into Kass & Raftery's words."""
-    return next((word for bound, word in _GRADES if 2 * log_bayes_factor >= bound), "not worth more than a bare mention")
+    return next(
+        (word for bound, word in _GRADES if 2 * log_bayes_factor >= bound),
+        "not worth more than a bare mention",
+    )

@@ -26,7 +26,12 @@ from copulazoo.models.rebuild import model_of, with_priors
 from copulazoo.samplers.sample import sample
 
 
-def prior_sensitivity(fits: Mapping[str, Fit], factors: Sequence[float] = (0.1, 10.0), *, random_seed: int | np.random.Generator = 0) -> pd.DataFrame:
+def prior_sensitivity(
+    fits: Mapping[str, Fit],
+    factors: Sequence[float] = (0.1, 10.0),
+    *,
+    random_seed: int | np.random.Generator = 0,
+) -> pd.DataFrame:
     """Recompute each log evidence with the prior scale of σ², and then of μ, multiplied.
 
     Parameters
@@ -51,26 +56,38 @@ def prior_sensitivity(fits: Mapping[str, Fit], factors: Sequence[float] = (0.1, 
     for name, fit in fits.items():
         about = description.of_fit(fit)
         if about["own"] or "family" not in about["options"]:
-            raise InputError(f"{name!r} is not a built-in copula model with the default priors; fit it under each prior and compare.")
+            raise InputError(
+                f"{name!r} is not a built-in copula model with the default priors; fit it under each prior and compare."
+            )
         rows["default", name] = base = estimate_evidence(fit, "bridge", model_of(fit), rng)
         for parameter in ("sigma2", "mu"):
             for factor in factors:
                 rows[f"{parameter} x {factor:g}", name] = _under(fit, base, parameter, factor, rng)
     for (prior, name), evidence in rows.items():
         if evidence.problems:
-            warn(f"The evidence of {name!r} under the prior {prior} is doubtful: {'; '.join(evidence.problems)}.")
+            warn(
+                f"The evidence of {name!r} under the prior {prior} is doubtful: {'; '.join(evidence.problems)}."
+            )
     priors = list(dict.fromkeys(prior for prior, _ in rows))
     index = pd.MultiIndex.from_product([priors, list(fits)], names=["prior", "model"])
-    table = pd.DataFrame([(rows[key].value, rows[key].se) for key in index], index, ["log_evidence", "se"])
-    table["rank"] = table.groupby("prior")["log_evidence"].rank(ascending=False, method="first").astype("Int64")
+    table = pd.DataFrame(
+        [(rows[key].value, rows[key].se) for key in index], index, ["log_evidence", "se"]
+    )
+    table["rank"] = (
+        table.groupby("prior")["log_evidence"].rank(ascending=False, method="first").astype("Int64")
+    )
     best = {prior: table.loc[prior, "log_evidence"].idxmax() for prior in priors}
     for prior, name in best.items():
         if name != best["default"]:
-            warn(f"The ranking rests on the prior: with {prior}, {name!r} comes before {best['default']!r}.")
+            warn(
+                f"The ranking rests on the prior: with {prior}, {name!r} comes before {best['default']!r}."
+            )
     return table
 
 
-def _under(fit: Fit, base: Evidence, parameter: str, factor: float, rng: np.random.Generator) -> Evidence:
+def _under(
+    fit: Fit, base: Evidence, parameter: str, factor: float, rng: np.random.Generator
+) -> Evidence:
     posterior = fit["posterior"]
     if parameter == "mu":
         prior = pm.Normal.dist(0, factor * MEAN_SD)
@@ -78,14 +95,19 @@ def _under(fit: Fit, base: Evidence, parameter: str, factor: float, rng: np.rand
     elif "sigma" in posterior:
         scale = zoo.family(description.of_fit(fit)["options"]["family"]).declaration.sigma_scale
         prior = pm.InverseGamma.dist(SIGMA_SHAPE, factor * scale)
-        new, old = (stats.invgamma.logpdf(posterior["sigma"] ** 2, SIGMA_SHAPE, scale=f * scale) for f in (factor, 1))
+        new, old = (
+            stats.invgamma.logpdf(posterior["sigma"] ** 2, SIGMA_SHAPE, scale=f * scale)
+            for f in (factor, 1)
+        )
     else:
         return base
     shift = np.max(new - old)
     ratios = np.exp(new - old - shift)
     if np.ptp(new - old) < 1:  # the two priors are nearly proportional over the posterior
         se = math.sqrt(base.se**2 + variance_of_mean(ratios) / ratios.mean() ** 2)
-        return Evidence(base.value + shift + math.log(ratios.mean()), se, base.method, base.problems)
+        return Evidence(
+            base.value + shift + math.log(ratios.mean()), se, base.method, base.problems
+        )
     model = with_priors(fit, {parameter: prior})
     with warnings.catch_warnings():  # the evidence repeats what matters
         warnings.simplefilter("ignore", CopulaWarning)

@@ -16,9 +16,15 @@ _LARGE_DISTANCE, _LARGE_CORRELATION = 0.05, 0.1
 
 def uniformity_warnings(fit: Fit) -> list[str]:
     """Describe each margin of a fit that is plainly wrong."""
-    pairs = [data for data in groups_of(fit)["observed_data"].data_vars.values() if data.shape[1:] == (2,)]
+    pairs = [
+        data
+        for data in groups_of(fit)["observed_data"].data_vars.values()
+        if data.shape[1:] == (2,)
+    ]
     uniform = [data for data in pairs if data.min() > 0 and data.max() < 1]
-    return [message for data in uniform for message in margin_warnings(pd.DataFrame(data.to_pandas()))]
+    return [
+        message for data in uniform for message in margin_warnings(pd.DataFrame(data.to_pandas()))
+    ]
 
 
 def margin_warnings(u: pd.DataFrame) -> list[str]:
@@ -29,11 +35,18 @@ def margin_warnings(u: pd.DataFrame) -> list[str]:
     for name, column in u.items():
         test = stats.kstest(column, "uniform")
         if test.pvalue < _LEVEL and test.statistic > _LARGE_DISTANCE:
-            messages.append(f"The uniforms of {name} are not uniform (Kolmogorov-Smirnov distance {test.statistic:.2f}).")
+            messages.append(
+                f"The uniforms of {name} are not uniform (Kolmogorov-Smirnov distance {test.statistic:.2f})."
+            )
         for what, series in (("levels", column), ("sizes", np.abs(column - 0.5))):
             if len(series) <= 5 * _LAGS or np.ptp(series) == 0:
                 continue
             correlations, _, pvalues = acf(series, nlags=_LAGS, qstat=True)
-            if pvalues[-1] < _LEVEL and (largest := np.abs(correlations[1:]).max()) > _LARGE_CORRELATION:
-                messages.append(f"The uniforms of {name} are not independent: their {what} have an autocorrelation of {largest:.2f}.")
+            if (
+                pvalues[-1] < _LEVEL
+                and (largest := np.abs(correlations[1:]).max()) > _LARGE_CORRELATION
+            ):
+                messages.append(
+                    f"The uniforms of {name} are not independent: their {what} have an autocorrelation of {largest:.2f}."
+                )
     return [f"{message} The ranking may mislead; try other margins." for message in messages]

@@ -21,7 +21,21 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _LEGACY = ("cp949", "gb18030", "cp1252")
-_KNOWN_WORDS = ("일자", "날짜", "종가", "시가", "지수", "코스", "삼성", "日期", "收盘", "时间", "指数", "沪深", "上证")
+_KNOWN_WORDS = (
+    "일자",
+    "날짜",
+    "종가",
+    "시가",
+    "지수",
+    "코스",
+    "삼성",
+    "日期",
+    "收盘",
+    "时间",
+    "指数",
+    "沪深",
+    "上证",
+)
 
 Grid = list[tuple[int, list[Any]]]
 """The rows that hold anything, each with its line number."""
@@ -35,17 +49,23 @@ def read_cells(path: Path, encoding: str | None) -> tuple[Grid, str]:
     except OSError as error:
         raise InputError(f"The file cannot be read: {error.strerror}.") from None
     if len(content) > MAX_FILE_BYTES:
-        raise InputError(f"The file is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB; keep only the columns needed.")
+        raise InputError(
+            f"The file is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB; keep only the columns needed."
+        )
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("This is an old Excel file (.xls); save it as .xlsx or CSV.")
     if content.startswith((b"PK\x03\x04", b"PAR1")):
         kind = "Parquet" if content.startswith(b"PAR1") else "xlsx"
         try:
-            rows = list(enumerate(_parquet(content) if kind == "Parquet" else _workbook(content), 1))
+            rows = list(
+                enumerate(_parquet(content) if kind == "Parquet" else _workbook(content), 1)
+            )
         except InputError:
             raise
         except Exception as error:  # the two libraries raise many kinds for a damaged file
-            raise InputError(f"The file looks like {kind} but cannot be read as such ({error}).") from None
+            raise InputError(
+                f"The file looks like {kind} but cannot be read as such ({error})."
+            ) from None
     else:
         text, used = _decode(content, encoding)
         rows, separator = _split(text)
@@ -60,7 +80,9 @@ def read_cells(path: Path, encoding: str | None) -> tuple[Grid, str]:
 
 def _check_length(rows: int) -> None:
     if rows > MAX_ROWS + 100:
-        raise InputError(f"The file has more than the limit of {MAX_ROWS:,} rows; cut it or use a lower frequency.")
+        raise InputError(
+            f"The file has more than the limit of {MAX_ROWS:,} rows; cut it or use a lower frequency."
+        )
 
 
 def _clean(cell: Any) -> Any:
@@ -78,19 +100,30 @@ def _parquet(content: bytes) -> list[list[Any]]:
     file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
     _check_length(file.metadata.num_rows)
     frame = file.read().to_pandas()
-    frame = frame if frame.index.name is None and frame.index.dtype.kind == "i" else frame.reset_index()
+    frame = (
+        frame if frame.index.name is None and frame.index.dtype.kind == "i" else frame.reset_index()
+    )
     header = [list(frame.columns.get_level_values(level)) for level in range(frame.columns.nlevels)]
-    return [[str(name) for name in row] for row in header] + frame.astype(object).to_numpy().tolist()
+    return [[str(name) for name in row] for row in header] + frame.astype(
+        object
+    ).to_numpy().tolist()
 
 
 def _workbook(content: bytes) -> list[list[Any]]:
     """Read the first sheet that has a table on it."""
     import openpyxl
 
-    if sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(content)).infolist()) > 5 * MAX_FILE_BYTES:
-        raise InputError(f"The workbook unpacks to more than the limit of {5 * MAX_FILE_BYTES // 2**20} MiB.")
+    if (
+        sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(content)).infolist())
+        > 5 * MAX_FILE_BYTES
+    ):
+        raise InputError(
+            f"The workbook unpacks to more than the limit of {5 * MAX_FILE_BYTES // 2**20} MiB."
+        )
     fallback: list[list[Any]] = []
-    for sheet in openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets:
+    for sheet in openpyxl.load_workbook(
+        io.BytesIO(content), read_only=True, data_only=True
+    ).worksheets:
         sheet.reset_dimensions()  # some writers state a wrong size
         rows = []
         for row in sheet.iter_rows(values_only=True):
@@ -105,7 +138,9 @@ def _workbook(content: bytes) -> list[list[Any]]:
 def _decode(content: bytes, encoding: str | None) -> tuple[str, str]:
     encoding = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
     if encoding is None and content[:2000].count(0) > len(content[:2000]) / 4:
-        encoding = "utf-16-le" if content[1:2000:2].count(0) > content[:2000:2].count(0) else "utf-16-be"
+        encoding = (
+            "utf-16-le" if content[1:2000:2].count(0) > content[:2000:2].count(0) else "utf-16-be"
+        )
     readings = {}
     for candidate in [encoding] if encoding else ["utf-8", *_LEGACY]:
         try:
@@ -117,14 +152,18 @@ def _decode(content: bytes, encoding: str | None) -> tuple[str, str]:
         if candidate == "utf-8":
             break
     if not readings or "\0" in next(iter(readings.values())).rstrip("\0"):
-        raise InputError("The file is not text in a known encoding, nor xlsx or Parquet; name its encoding with --encoding.")
+        raise InputError(
+            "The file is not text in a known encoding, nor xlsx or Parquet; name its encoding with --encoding."
+        )
     best = next(iter(readings)) if len(readings) == 1 else _likeliest(content, readings)
     return readings[best].rstrip("\0\x1a"), best
 
 
 def _likeliest(content: bytes, readings: dict[str, str]) -> str:
     """Choose among legacy encodings. They agree on digits, so only names depend on the choice."""
-    known = {name: sum(word in text[:5000] for word in _KNOWN_WORDS) for name, text in readings.items()}
+    known = {
+        name: sum(word in text[:5000] for word in _KNOWN_WORDS) for name, text in readings.items()
+    }
     if max(known.values()):
         return max(known, key=known.__getitem__)
     # Korean and Chinese take two high bytes a character; Western accents mostly stand alone.
@@ -134,7 +173,9 @@ def _likeliest(content: bytes, readings: dict[str, str]) -> str:
     from charset_normalizer import from_bytes
 
     guess = from_bytes(content[:5000].rpartition(b"\n")[0], cp_isolation=list(readings)).best()
-    return guess.encoding if guess is not None and guess.encoding in readings else next(iter(readings))
+    return (
+        guess.encoding if guess is not None and guess.encoding in readings else next(iter(readings))
+    )
 
 
 def _split(text: str) -> tuple[Grid, str]:
@@ -142,24 +183,35 @@ def _split(text: str) -> tuple[Grid, str]:
     _check_length(sum(bool(line.strip()) for line in lines))
     if lines and lines[0].strip().strip('"').lower().startswith("sep="):
         lines[0] = "\n"
-    lines = ["\n" if line.startswith("#") and not any(c in line for c in ",;\t") else line for line in lines]
+    lines = [
+        "\n" if line.startswith("#") and not any(c in line for c in ",;\t") else line
+        for line in lines
+    ]
     sample = [line for line in lines if line.strip()][:200]
 
     def width(separator: str) -> int:
         """Return the number of fields that most lines have."""
-        counts = Counter(len(row) for row in csv.reader(sample, delimiter=separator, skipinitialspace=True))
+        counts = Counter(
+            len(row) for row in csv.reader(sample, delimiter=separator, skipinitialspace=True)
+        )
         return counts.most_common(1)[0][0] if counts else 0
 
     try:
         # The comma comes last, because beside another separator it belongs to the numbers.
         separator = next((s for s in "\t;|," if width(s) > 1), " " if width(" ") > 1 else ";")
-        if separator == "," and width(",") == 2 and not any("," in line or line[0].isdigit() for line in sample[:1]):
+        if (
+            separator == ","
+            and width(",") == 2
+            and not any("," in line or line[0].isdigit() for line in sample[:1])
+        ):
             if all(line.strip().replace(",", "", 1).lstrip("-").isdigit() for line in sample[1:]):
                 separator = ";"  # one column, with decimal commas
         reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
         rows = [(reader.line_num, row) for row in reader]
     except csv.Error as error:
-        raise InputError(f"The file is not a table ({error}); is a quotation mark left open?") from None
+        raise InputError(
+            f"The file is not a table ({error}); is a quotation mark left open?"
+        ) from None
     for line, row in rows[len(sample) // 20 + 3 :]:
         if any(cell.count("\n") > 2 for cell in row):
             raise InputError(f"A quotation mark is left open before line {line}.")

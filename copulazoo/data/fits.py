@@ -28,7 +28,9 @@ def save(idata: Fit, path: str | os.PathLike[str]) -> None:
     path
         Where to write it, by custom with the suffix ``.nc``.
     """
-    tree = xr.DataTree.from_dict({name: group.drop_encoding() for name, group in groups_of(idata).items()})
+    tree = xr.DataTree.from_dict(
+        {name: group.drop_encoding() for name, group in groups_of(idata).items()}
+    )
     tree.attrs[_VERSION_KEY] = FORMAT_VERSION
     with replacing(Path(path)) as temporary:
         tree.to_netcdf(temporary, engine="h5netcdf")
@@ -57,9 +59,13 @@ def load(path: str | os.PathLike[str]) -> Fit:
         with xr.open_datatree(path, engine="h5netcdf") as tree:
             version, groups = tree.attrs.get(_VERSION_KEY, FORMAT_VERSION), groups_of(tree.load())
     except (OSError, ValueError, KeyError, RuntimeError) as error:
-        raise InputError(f"{path} is truncated, damaged or not a netCDF file ({error}). Fit the model again.") from None
+        raise InputError(
+            f"{path} is truncated, damaged or not a netCDF file ({error}). Fit the model again."
+        ) from None
     if str(version) not in map(str, range(1, FORMAT_VERSION + 1)):
-        raise InputError(f"{path} has the newer format {version}, and this copulazoo reads up to {FORMAT_VERSION}. Upgrade copulazoo.")
+        raise InputError(
+            f"{path} has the newer format {version}, and this copulazoo reads up to {FORMAT_VERSION}. Upgrade copulazoo."
+        )
     if "posterior" not in groups:
         raise InputError(f"{path} is not a fit: it has no posterior.")
     return make_fit(groups)

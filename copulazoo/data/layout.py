@@ -35,7 +35,9 @@ def key_of(title: str) -> str:
 
 def close_rank(title: str) -> int | None:
     """Return 0 for an adjusted close, 1 for a close, 2 for a vaguer word, and otherwise None."""
-    return next((rank for rank, words in enumerate(_CLOSES) if key_of(title) in words.split()), None)
+    return next(
+        (rank for rank, words in enumerate(_CLOSES) if key_of(title) in words.split()), None
+    )
 
 
 @dataclass(frozen=True)
@@ -75,24 +77,43 @@ def find_layout(grid: Grid) -> Layout:
 
     def is_data(row: list[Any]) -> bool:
         if date is None:
-            return any(map(is_number, row)) and not any(_is_text(c) for i, c in enumerate(row) if i in numeric)
+            return any(map(is_number, row)) and not any(
+                _is_text(c) for i, c in enumerate(row) if i in numeric
+            )
         # A row of numbers whose date is damaged is data too, so that it is reported, not lost.
-        return is_date(row[date], counts=True) or (bool(re.match(r"\d.*\d$", str(row[date]))) and any(map(is_number, row[date + 1 :])))
+        return is_date(row[date], counts=True) or (
+            bool(re.match(r"\d.*\d$", str(row[date]))) and any(map(is_number, row[date + 1 :]))
+        )
 
     middle = rows[len(rows) // 4 :][:200]
-    numeric = {i for i in range(widest) if 2 * sum(is_number(row[i]) for row in middle) > sum(not is_missing(row[i]) for row in middle)}
+    numeric = {
+        i
+        for i in range(widest)
+        if 2 * sum(is_number(row[i]) for row in middle)
+        > sum(not is_missing(row[i]) for row in middle)
+    }
     first = next((i for i, row in enumerate(rows) if is_data(row)), None)
     if first is None:
-        raise InputError("There are no rows of numbers. The file needs a column of prices, and best a column of dates.")
-    if date is None and rows[first] == [str(i) for i in range(widest)]:  # pandas's titles for an array
+        raise InputError(
+            "There are no rows of numbers. The file needs a column of prices, and best a column of dates."
+        )
+    if date is None and rows[first] == [
+        str(i) for i in range(widest)
+    ]:  # pandas's titles for an array
         first += 1
     last = next(i for i in range(len(rows) - 1, -1, -1) if is_data(rows[i]))
     header = _header(rows[:first], date, numeric)
     used = max((i + 1 for row in header for i, cell in enumerate(row) if cell != ""), default=width)
-    body = [(line, row) for (line, _), row in zip(grid[first : last + 1], rows[first : last + 1], strict=True) if row not in header]
+    body = [
+        (line, row)
+        for (line, _), row in zip(grid[first : last + 1], rows[first : last + 1], strict=True)
+        if row not in header
+    ]
     for line, row in body:
         if any(is_number(cell) for cell in row[used:]):
-            raise InputError(f"Line {line} has more fields than the header. Is there a comma in a number that is not in quotes?")
+            raise InputError(
+                f"Line {line} has more fields than the header. Is there a comma in a number that is not in quotes?"
+            )
     columns = [_column(i, header) for i in range(used) if i != date]
     return Layout(body, date, columns, len(rows) - len(body) - len(header))
 
@@ -110,7 +131,9 @@ def _date_column(rows: list[list[Any]]) -> int | None:
         elif titled and 2 * sum(_is_text(row[i]) for row in sample) > len(sample) and not found:
             example = sample[len(sample) // 2][i]
             if any(c.isdigit() for c in str(example)):
-                raise InputError(f"The dates, such as {example!r}, are in no known form; write them as 2024-01-31.")
+                raise InputError(
+                    f"The dates, such as {example!r}, are in no known form; write them as 2024-01-31."
+                )
     return min(found)[1] if found else None
 
 
@@ -118,7 +141,9 @@ def _header(above: list[list[Any]], date: int | None, numeric: set[int]) -> list
     """Return the header's rows: one, or those of a field and a ticker, as yfinance writes."""
     wanted = numeric - {date}
     titled = [row for row in above if 2 * sum(row[i] != "" for i in wanted) >= max(len(wanted), 1)]
-    if len(titled) > 1 and (key_of(str(titled[-2][0])) in ("price", "ticker", "attributes", "") or titled[-1][0] == ""):
+    if len(titled) > 1 and (
+        key_of(str(titled[-2][0])) in ("price", "ticker", "attributes", "") or titled[-1][0] == ""
+    ):
         if any(close_rank(str(cell)) is not None for row in titled[-2:] for cell in row[1:]):
             return titled[-2:]
     named = [row for row in titled if date is not None and key_of(str(row[date])) in _DATES.split()]
@@ -128,7 +153,10 @@ def _header(above: list[list[Any]], date: int | None, numeric: set[int]) -> list
 def _column(position: int, header: list[list[Any]]) -> Column:
     if len(header) == 2 and not any(close_rank(str(cell)) is not None for cell in header[0][1:]):
         header = header[::-1]
-    return Column(position, *(" ".join(str(row[position]).split()) for row in header or [[""] * (position + 1)]))
+    return Column(
+        position,
+        *(" ".join(str(row[position]).split()) for row in header or [[""] * (position + 1)]),
+    )
 
 
 def symbol_column(layout: Layout) -> int | None:
@@ -142,7 +170,11 @@ def price_columns(layout: Layout) -> list[Column]:
     ranks = [rank for c in numeric if (rank := close_rank(c.title)) is not None]
     if ranks:
         return [c for c in numeric if close_rank(c.title) == min(ranks)]
-    return [c for c in numeric if key_of(c.title) not in _NOT_PRICES.split() and not _is_counter(c, layout)]
+    return [
+        c
+        for c in numeric
+        if key_of(c.title) not in _NOT_PRICES.split() and not _is_counter(c, layout)
+    ]
 
 
 def _mostly_numbers(cells: Sequence[Any]) -> bool:
@@ -153,13 +185,18 @@ def _mostly_numbers(cells: Sequence[Any]) -> bool:
 def _is_counter(column: Column, layout: Layout) -> bool:
     cells = [str(cell) for cell in layout.cells(column.position)]
     titled = key_of(column.title) in ("", *_COUNTERS.split(), *_DATES.split())
-    counting = all(cell.isdigit() for cell in cells) and int(cells[-1]) - int(cells[0]) == len(cells) - 1
+    counting = (
+        all(cell.isdigit() for cell in cells) and int(cells[-1]) - int(cells[0]) == len(cells) - 1
+    )
     return titled and counting
 
 
 def named_columns(layout: Layout, name: str) -> list[Column]:
     """Return the columns that a user's name refers to."""
-    for same in (lambda text: text == name, lambda text: text.casefold() == name.strip().casefold()):
+    for same in (
+        lambda text: text == name,
+        lambda text: text.casefold() == name.strip().casefold(),
+    ):
         by_ticker = [c for c in price_columns(layout) if c.ticker and same(c.ticker)]
         if found := by_ticker or [c for c in layout.columns if same(c.title) or same(c.label)]:
             return found

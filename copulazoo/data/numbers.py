@@ -13,12 +13,30 @@ from decimal import Decimal
 from typing import Any
 
 MISSING = {
-    *("", ".", "..", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "?", "na", "n/a", "n.a.", "nan", "nd", "null", "none"),
+    *(
+        "",
+        ".",
+        "..",
+        "-",
+        "--",
+        "\N{EN DASH}",
+        "\N{EM DASH}",
+        "?",
+        "na",
+        "n/a",
+        "n.a.",
+        "nan",
+        "nd",
+        "null",
+        "none",
+    ),
     *("#n/a", "#n/a n/a", "#na", "<na>", "nat", "#value!", "#div/0!", "#ref!", "#num!", "#nv"),
 }
 _DECORATION = re.compile(r"^(?:[A-Z]{1,3}(?=[$¥\s]))?[$€£¥₩₹\\]?|[$€£¥₩₹원元%]$|(?<=\s)[A-Z]{3}$")
 _PATTERNS = {
-    mark: re.compile(rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{2,3}})*[{group} ']\d{{3}})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?")
+    mark: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{2,3}})*[{group} ']\d{{3}})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?"
+    )
     for mark, group in (".,", ",.")
 }
 
@@ -31,13 +49,22 @@ def is_missing(cell: Any) -> bool:
 def read_number(cell: Any, mark: str) -> float | None:
     """Return a cell's value with this decimal mark, NaN if it is missing, or None if it is neither."""
     if not isinstance(cell, str):
-        usable = isinstance(cell, numbers.Real | Decimal) and not isinstance(cell, bool) and math.isfinite(cell)
+        usable = (
+            isinstance(cell, numbers.Real | Decimal)
+            and not isinstance(cell, bool)
+            and math.isfinite(cell)
+        )
         return float(cell) if usable else None
     if is_missing(cell):
         return math.nan
     text, sign = cell, 1
     if not _PATTERNS[mark].fullmatch(text):
-        text = unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-").replace("\N{RIGHT SINGLE QUOTATION MARK}", "'").lstrip("'")
+        text = (
+            unicodedata.normalize("NFKC", cell)
+            .replace("\N{MINUS SIGN}", "-")
+            .replace("\N{RIGHT SINGLE QUOTATION MARK}", "'")
+            .lstrip("'")
+        )
         if text.startswith("(") and text.endswith(")"):
             text, sign = text[1:-1], -1
         elif text.startswith("-") or text.endswith("-"):

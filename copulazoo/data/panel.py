@@ -44,11 +44,21 @@ def read_files(paths: Sequence[Path], selection: Selection) -> list[Reading]:
     names, several = list(selection.columns), len(paths) > 1
     if several and len(names) == len(paths):
         try:  # one name for each file, in order
-            return _distinct([read_file(p, [name], selection.dialect) for p, name in zip(paths, names, strict=True)])
+            return _distinct(
+                [
+                    read_file(p, [name], selection.dialect)
+                    for p, name in zip(paths, names, strict=True)
+                ]
+            )
         except InputError:
             pass  # not so; whatever else is wrong is met again below
     readings = [read_file(path, names, selection.dialect, optional=several) for path in paths]
-    found = {word.casefold() for r in readings for source in (*r.sources, *r.table) for word in (source, *source.split())}
+    found = {
+        word.casefold()
+        for r in readings
+        for source in (*r.sources, *r.table)
+        for word in (source, *source.split())
+    }
     if lacking := [name for name in names if name.casefold() not in found and several]:
         raise InputError(f"None of {', '.join(map(str, paths))} has a column {lacking[0]!r}.")
     return _distinct(readings)
@@ -59,13 +69,18 @@ def _distinct(readings: list[Reading]) -> list[Reading]:
     stems = {reading.path.stem for reading in readings}
     for number, reading in enumerate(readings, 1):
         mark = reading.path.stem if len(stems) == len(readings) else number
-        reading.table.columns = [f"{name} ({mark})" if names.count(name) > 1 else name for name in reading.table]
+        reading.table.columns = [
+            f"{name} ({mark})" if names.count(name) > 1 else name for name in reading.table
+        ]
     return readings
 
 
 def describe(reading: Reading) -> str:
     """Say in one line what was read."""
-    series = ", ".join(n if n == s else f"{n} (from {s})" for n, s in zip(reading.table, reading.sources, strict=True))
+    series = ", ".join(
+        n if n == s else f"{n} (from {s})"
+        for n, s in zip(reading.table, reading.sources, strict=True)
+    )
     dropped = "".join(f"; dropped {count} ({reason})" for reason, count in reading.dropped.items())
     return f"{reading.path}: {series}; {len(reading.table)} rows{span_of(reading.table)}{dropped}"
 
@@ -82,9 +97,13 @@ def make_panel(readings: Sequence[Reading], selection: Selection) -> Panel:
         raise InputError(f"--input is one of {', '.join(INPUTS)}, not {selection.input!r}.")
     files = " and ".join(str(reading.path) for reading in readings)
     if len(readings) > 1 and (undated := [r.path for r in readings if not r.dated]):
-        raise InputError(f"{undated[0]} has no dates, so it cannot be aligned with another file. Put the series in one file.")
+        raise InputError(
+            f"{undated[0]} has no dates, so it cannot be aligned with another file. Put the series in one file."
+        )
     notes = [describe(reading) for reading in readings]
-    everything = _cut(pd.concat([reading.table for reading in readings], axis=1, sort=True), selection, files)
+    everything = _cut(
+        pd.concat([reading.table for reading in readings], axis=1, sort=True), selection, files
+    )
     warnings = []
     for reading in readings:
         for name in reading.table:
@@ -93,7 +112,9 @@ def make_panel(readings: Sequence[Reading], selection: Selection) -> Panel:
         everything = everything.where(everything > 0)
     table = everything.dropna()
     if table.empty:
-        spans = "; ".join(f"{name}{span_of(everything[[name]].dropna()) or ', no values'}" for name in everything)
+        spans = "; ".join(
+            f"{name}{span_of(everything[[name]].dropna()) or ', no values'}" for name in everything
+        )
         raise InputError(f"{files}: the series have no common dates ({spans}).")
     if lost := len(everything) - len(table):
         notes.append(f"Dropped {lost} dates on which not every series has a value.")
@@ -105,7 +126,9 @@ def make_panel(readings: Sequence[Reading], selection: Selection) -> Panel:
         table = table.assign(**{name: table[name].shift()})
         notes.append(f"Each date has the previous date's value of {name}.")
     table = table.dropna()
-    notes.append(f"Using {len(table)} rows of {'uniforms' if selection.input == 'uniform' else 'returns'}{span_of(table)}.")
+    notes.append(
+        f"Using {len(table)} rows of {'uniforms' if selection.input == 'uniform' else 'returns'}{span_of(table)}."
+    )
     return Panel(table, notes, warnings + ([] if selection.lag else _lag_hints(table)))
 
 
@@ -118,7 +141,9 @@ def _cut(table: pd.DataFrame, selection: Selection, files: str) -> pd.DataFrame:
     start = option_date("--start", selection.start, "-01-01") if selection.start else days[0]
     end = option_date("--end", selection.end, "-12-31") if selection.end else days[-1]
     if not (inside := (days >= start) & (days <= end)).any():
-        raise InputError(f"{files}: no dates lie between --start and --end; the data have {len(table)} rows{span_of(table)}.")
+        raise InputError(
+            f"{files}: no dates lie between --start and --end; the data have {len(table)} rows{span_of(table)}."
+        )
     return table[inside]
 
 
@@ -137,20 +162,38 @@ def doubts(series: pd.Series, kind: str, path: Path) -> list[str]:
         return []
     wanders = np.var(np.diff(values)) < 0.4 * np.var(values)
     if kind == "returns":
-        return [f"{where} looks like prices, not returns; if so, leave out --input returns."] if wanders and values.min() > 0 else []
+        return (
+            [f"{where} looks like prices, not returns; if so, leave out --input returns."]
+            if wanders and values.min() > 0
+            else []
+        )
     if np.mean(values <= 0) > 0.2 and not wanders:
-        raise InputError(f"{where} looks like returns, not prices: {np.mean(values <= 0):.0%} of it is not positive. Use --input returns.")
+        raise InputError(
+            f"{where} looks like returns, not prices: {np.mean(values <= 0):.0%} of it is not positive. Use --input returns."
+        )
     found = []
     if not wanders and len(values) >= 50:
         other = "uniform" if 0 <= values.min() <= values.max() <= 1 else "returns"
-        found.append(f"{where} does not wander as prices do; if it is not prices, use --input {other}.")
+        found.append(
+            f"{where} does not wander as prices do; if it is not prices, use --input {other}."
+        )
     if (bad := series[series <= 0]).size:
-        found.append(f"{where} has {bad.size} non-positive prices, the first at {_when(bad.index[0])}; they are dropped.")
+        found.append(
+            f"{where} has {bad.size} non-positive prices, the first at {_when(bad.index[0])}; they are dropped."
+        )
     moves = np.log(series[series > 0]).diff().abs().dropna()
-    for date, move in moves[(moves > 0.35) & (moves > 15 * moves.median()) & wanders].iloc[:3].items():
+    for date, move in (
+        moves[(moves > 0.35) & (moves > 15 * moves.median()) & wanders].iloc[:3].items()
+    ):
         ratio = min(_SPLITS, key=lambda split: abs(np.log(split) - move))
-        cause = f"a {ratio:g}-for-1 split; use adjusted prices" if abs(np.log(ratio) - move) < 0.1 else "an error or a split"
-        found.append(f"{where} jumps by a factor of {np.exp(move):.2f} at {_when(date)}, which looks like {cause}.")
+        cause = (
+            f"a {ratio:g}-for-1 split; use adjusted prices"
+            if abs(np.log(ratio) - move) < 0.1
+            else "an error or a split"
+        )
+        found.append(
+            f"{where} jumps by a factor of {np.exp(move):.2f} at {_when(date)}, which looks like {cause}."
+        )
     return found
 
 
@@ -163,7 +206,10 @@ def _lag_hints(table: pd.DataFrame) -> list[str]:
     if len(table) < 50 or (table.nunique() < 3).any():
         return []
     ranks, n, hints = table.rank().to_numpy(), table.shape[1], []
-    same, lagged = np.corrcoef(ranks.T).reshape(n, n), np.corrcoef(ranks[:-1].T, ranks[1:].T)[:n, n:]
+    same, lagged = (
+        np.corrcoef(ranks.T).reshape(n, n),
+        np.corrcoef(ranks[:-1].T, ranks[1:].T)[:n, n:],
+    )
     for i, j in np.argwhere(np.abs(lagged) - np.abs(same) > 3 * np.sqrt(2 / len(table))):
         late, early = table.columns[i], table.columns[j]
         hints.append(

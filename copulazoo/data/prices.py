@@ -78,19 +78,28 @@ def read_prices(
     InputError
         With the file, the line and the remedy, if the file is damaged or ambiguous.
     """
-    reading = read_file(Path(path), [column] if isinstance(column, str) else column, Dialect(date_order, decimal, encoding))
+    reading = read_file(
+        Path(path),
+        [column] if isinstance(column, str) else column,
+        Dialect(date_order, decimal, encoding),
+    )
     reading.table.attrs["dropped"] = reading.dropped
     return reading.table
 
 
-def read_file(path: Path, columns: Sequence[str] | None, dialect: Dialect, optional: bool = False) -> Reading:
+def read_file(
+    path: Path, columns: Sequence[str] | None, dialect: Dialect, optional: bool = False
+) -> Reading:
     """Read one file. With `optional`, the names of columns that it lacks are passed over."""
     try:
         grid, form = read_cells(path, dialect.encoding)
         layout = layouts.find_layout(grid)
         chosen = _choose(layout, columns, optional, path.stem)
         mark = _decimal_mark(layout, chosen, dialect.decimal, form)
-        table = pd.DataFrame(np.column_stack([_values(layout, c, mark) for c in chosen]), columns=_names(chosen, path.stem))
+        table = pd.DataFrame(
+            np.column_stack([_values(layout, c, mark) for c in chosen]),
+            columns=_names(chosen, path.stem),
+        )
         dropped = Counter({"titles or notes": layout.skipped})
         table = _index_by_date(table, layout, dialect.date_order, dropped)
         if table.empty:
@@ -104,14 +113,18 @@ def _choose(layout: Layout, names: Sequence[str] | None, optional: bool, stem: s
     chosen, defaults = [], layouts.price_columns(layout)
     titles = ", ".join(c.label for c in layout.columns)
     for name in names or ():
-        found = layouts.named_columns(layout, name) or (defaults if name == stem and len(defaults) == 1 else [])
+        found = layouts.named_columns(layout, name) or (
+            defaults if name == stem and len(defaults) == 1 else []
+        )
         if len({c.label for c in found}) < len(found):
             raise InputError(f"More than one column is called {name!r}; rename one.")
         if not found and not optional:
             raise InputError(f"There is no column {name!r}. The columns are {titles}.")
         chosen += found
     if not (chosen := chosen or defaults):
-        raise InputError(f"No column looks like prices. Choose among {titles or 'them'} with --columns.")
+        raise InputError(
+            f"No column looks like prices. Choose among {titles or 'them'} with --columns."
+        )
     return list(dict.fromkeys(chosen))
 
 
@@ -138,7 +151,9 @@ def _decimal_mark(layout: Layout, chosen: list[Column], given: str | None, form:
         for (line, _), cell in zip(layout.body, layout.cells(column.position), strict=True):
             point, comma = (read_number(cell, mark) for mark in ".,")
             if not is_missing(cell) and point != comma and not form.endswith("','"):
-                raise InputError(f"Line {line}: {cell!r} is ambiguous; it may be {point:g} or {comma:g}. Say which with --decimal . or --decimal ,")
+                raise InputError(
+                    f"Line {line}: {cell!r} is ambiguous; it may be {point:g} or {comma:g}. Say which with --decimal . or --decimal ,"
+                )
     return "."  # a file that separates fields by commas does not use them for decimals unmarked
 
 
@@ -154,15 +169,23 @@ def _values(layout: Layout, column: Column, mark: str) -> np.ndarray:
     return np.array(values, dtype=float)
 
 
-def _index_by_date(table: pd.DataFrame, layout: Layout, order: str | None, dropped: Counter[str]) -> pd.DataFrame:
+def _index_by_date(
+    table: pd.DataFrame, layout: Layout, order: str | None, dropped: Counter[str]
+) -> pd.DataFrame:
     present = table.notna().any(axis=1).to_numpy()
     dropped["no value"] += int((~present).sum())
     table = table[present]
     if layout.date is None or table.empty:
         return table
     lines = np.array([line for line, _ in layout.body])[present]
-    dates = read_dates([cell for cell, keep in zip(layout.cells(layout.date), present, strict=True) if keep], lines.tolist(), order)
-    if dates.normalize().nunique() == dates.nunique():  # daily data, so the time of day says nothing
+    dates = read_dates(
+        [cell for cell, keep in zip(layout.cells(layout.date), present, strict=True) if keep],
+        lines.tolist(),
+        order,
+    )
+    if (
+        dates.normalize().nunique() == dates.nunique()
+    ):  # daily data, so the time of day says nothing
         dates = dates.normalize()
     table = table.set_axis(dates.rename("date"))
     repeated = table.reset_index(allow_duplicates=True).duplicated().to_numpy()
@@ -172,6 +195,10 @@ def _index_by_date(table: pd.DataFrame, layout: Layout, order: str | None, dropp
         date = table.index[table.index.duplicated()][0]
         first, second = lines[table.index == date][:2]
         several = layouts.symbol_column(layout) is not None
-        remedy = "Give each instrument its own file or column." if several else "Remove the wrong one."
-        raise InputError(f"Lines {first} and {second} repeat the date {date:%Y-%m-%d} with different values. {remedy}")
+        remedy = (
+            "Give each instrument its own file or column." if several else "Remove the wrong one."
+        )
+        raise InputError(
+            f"Lines {first} and {second} repeat the date {date:%Y-%m-%d} with different values. {remedy}"
+        )
     return table.sort_index()

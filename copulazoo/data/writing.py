@@ -21,7 +21,9 @@ def replacing(path: Path) -> Iterator[Path]:
             os.fsync(file.fileno())
         temporary.replace(path)
     except OSError as error:
-        raise InputError(f"{path} cannot be written: {os.strerror(error.errno) if error.errno else error}.") from None
+        raise InputError(
+            f"{path} cannot be written: {os.strerror(error.errno) if error.errno else error}."
+        ) from None
     finally:
         with contextlib.suppress(OSError):
             temporary.unlink()
@@ -42,4 +44,8 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
 
 
 def _as_text(cell: Any) -> Any:
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r")) else cell
+    return (
+        f"'{cell}"
+        if isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r"))
+        else cell
+    )

@@ -46,7 +46,9 @@ class StagedSite:
         self._space, self._n_by_point = space, len(of_point)
         self._by_date = Formula(space, of_date)
         self._by_point = compile_kernel(tuple(of_point), (DEVIATION, ETA), space.scalar_symbols)
-        self.kernel = compile_kernel((inner, exp(inner)), order[: len(of_point)], order[len(of_point) :])
+        self.kernel = compile_kernel(
+            (inner, exp(inner)), order[: len(of_point)], order[len(of_point) :]
+        )
 
     def by_date(self) -> np.ndarray:
         """Return the kernel's scalars, a column a date."""
@@ -70,13 +72,20 @@ class DensityTables:
 
     def __init__(self, space: StateSpace, site: StagedSite) -> None:
         assert space.dynamics is not None
-        moving = {name.value for name in (*space.scalar_symbols[: space.n_params], *space.external.symbols, ETA)}
+        moving = {
+            name.value
+            for name in (*space.scalar_symbols[: space.n_params], *space.external.symbols, ETA)
+        }
         dated = {row.value for row in space.row_symbols}
-        self.usable = bool(space.n_params) and not (space.site.symbols & moving or space.dynamics.mean.symbols & dated)
+        self.usable = bool(space.n_params) and not (
+            space.site.symbols & moving or space.dynamics.mean.symbols & dated
+        )
         self._site, self._n_dates = site, space.n_dates
         self._tables: dict[float, tuple[int, np.ndarray]] = {}
 
-    def window(self, points: np.ndarray, spacing: float, mean: float, by_date: np.ndarray) -> tuple[np.ndarray, int]:
+    def window(
+        self, points: np.ndarray, spacing: float, mean: float, by_date: np.ndarray
+    ) -> tuple[np.ndarray, int]:
         """Return a table, empty if none is worth keeping, and the column of the first point."""
         none = np.empty((0, 0)), 0
         if not self.usable or len(points) > _MAX_TABULATED:
@@ -85,13 +94,21 @@ class DensityTables:
         start, table = self._tables.get(spacing, (first, none[0]))
         if start <= first and first + len(points) <= start + table.shape[1]:
             return table, first - start
-        low, high = min(start, first - LANES), max(start + table.shape[1], first + len(points) + LANES)
+        low, high = (
+            min(start, first - LANES),
+            max(start + table.shape[1], first + len(points) + LANES),
+        )
         held = sum(other.size for _, other in self._tables.values()) - table.size
-        if high - low > 2 * _MAX_TABULATED or held + (high - low) * self._n_dates > _MAX_TABLE_VALUES:
+        if (
+            high - low > 2 * _MAX_TABULATED
+            or held + (high - low) * self._n_dates > _MAX_TABLE_VALUES
+        ):
             return none
         table = workspace(self._n_dates, high - low)
         by_point = self._site.by_point(spacing * (low + np.arange(table.shape[1])) - mean)
-        recursions.tabulate(self._site.kernel.address, by_point, by_date, workspace(2, high - low), table)
+        recursions.tabulate(
+            self._site.kernel.address, by_point, by_date, workspace(2, high - low), table
+        )
         self._tables[spacing] = low, table
         return table, first - low
 
@@ -140,9 +157,13 @@ class GridFilter:
         low, reach, by_date = -high, _REACH + self.refinement - 1, self._site.by_date()
         for _ in range(_MAX_PASSES):
             if self._tables.usable:  # a few spacings only, so that their tables are used again
-                spacing = 2 ** (round(_SPACINGS_AN_OCTAVE * math.log2(spacing)) / _SPACINGS_AN_OCTAVE)
+                spacing = 2 ** (
+                    round(_SPACINGS_AN_OCTAVE * math.log2(spacing)) / _SPACINGS_AN_OCTAVE
+                )
             lattice = make_lattice(phi, sigma, spacing, low, high, reach, origin=-mean)
-            result = self._pass(lattice, by_date, self._tables.window(lattice.points, spacing, mean, by_date), keep)
+            result = self._pass(
+                lattice, by_date, self._tables.window(lattice.points, spacing, mean, by_date), keep
+            )
             if np.isneginf(result.log_likelihood[-1]):
                 return result
             lowest, highest, longest, error = recursions.demands(self._record, phi, sigma)
@@ -152,10 +173,15 @@ class GridFilter:
                 return result
             # A grid that cuts the path off understates what it needs, so overshoot.
             width = high - low
-            low, high = (lowest - width / 2 if too_low else low), (highest + width / 2 if too_high else high)
+            low, high = (
+                (lowest - width / 2 if too_low else low),
+                (highest + width / 2 if too_high else high),
+            )
             reach = 1.5 * longest if too_far else reach
             spacing /= 1.6 if error > tolerance and not (too_low or too_high) else 1
-        raise NumericalError(f"The grid filter did not settle at phi = {phi:.9g}, sigma = {sigma:.3g}.")
+        raise NumericalError(
+            f"The grid filter did not settle at phi = {phi:.9g}, sigma = {sigma:.3g}."
+        )
 
     def calibrate(self, tolerance: float, keep: bool = False) -> Pass:
         """Refine the grid until a finer and wider one agrees, and keep that refinement.
@@ -173,10 +199,14 @@ class GridFilter:
             coarse = fine
         raise NumericalError(f"The grid filter could not reach an accuracy of {tolerance:g}.")
 
-    def _pass(self, lattice: Lattice, by_date: np.ndarray, known: tuple[np.ndarray, int], keep: bool) -> Pass:
+    def _pass(
+        self, lattice: Lattice, by_date: np.ndarray, known: tuple[np.ndarray, int], keep: bool
+    ) -> Pass:
         points, leverage = lattice.points, self.space.has_leverage
         if keep and self.space.n_dates * len(points) > _MAX_KEPT:
-            raise NumericalError(f"The filter's {len(points)} points at every date would not fit in memory.")
+            raise NumericalError(
+                f"The filter's {len(points)} points at every date would not fit in memory."
+            )
         if leverage:
             sources = points[lattice.first[:, None] + np.arange(lattice.band.shape[1])][..., None]
             innovations = (points.reshape(-1, 1, LANES) - lattice.phi * sources) / lattice.sigma
@@ -185,10 +215,14 @@ class GridFilter:
             by_point = self._site.by_point(points)
         kept = np.empty((self.space.n_dates if keep else 1, len(points)))
         record = self._record
-        recursions.forward(self._site.kernel.address, by_point, by_date, lattice, leverage, *known, kept, record)
+        recursions.forward(
+            self._site.kernel.address, by_point, by_date, lattice, leverage, *known, kept, record
+        )
         with np.errstate(divide="ignore"):
             log_likelihood = np.log(record[recursions.LIKELIHOOD]) + record[recursions.LOG_SCALE]
         if np.isnan(log_likelihood[-1]):
             row = int(np.argmax(np.isnan(log_likelihood)))
-            raise NumericalError(f"The log-density of row {row} is NaN somewhere in the path's range.")
+            raise NumericalError(
+                f"The log-density of row {row} is NaN somewhere in the path's range."
+            )
         return Pass(lattice, log_likelihood, kept, leverage)

@@ -37,7 +37,9 @@ class Lattice(NamedTuple):
     reach: float
 
 
-def make_lattice(phi: float, sigma: float, spacing: float, low: float, high: float, reach: float, origin: float) -> Lattice:
+def make_lattice(
+    phi: float, sigma: float, spacing: float, low: float, high: float, reach: float, origin: float
+) -> Lattice:
     """Cover [low, high], with moves of up to `reach` innovation deviations.
 
     The points are whole multiples of the spacing away from `origin`.
@@ -56,7 +58,9 @@ def make_lattice(phi: float, sigma: float, spacing: float, low: float, high: flo
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _probabilities(points: np.ndarray, phi: float, sigma: float, width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _probabilities(
+    points: np.ndarray, phi: float, sigma: float, width: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     size, spacing = len(points), points[1] - points[0]
     stationary = sigma / math.sqrt((1 - phi) * (1 + phi))
     weight = spacing / math.sqrt(2 * math.pi)
@@ -65,7 +69,9 @@ def _probabilities(points: np.ndarray, phi: float, sigma: float, width: int) -> 
     for b in range(size // LANES):
         if width < size:
             source = (points[b * LANES] + spacing * (LANES - 1) / 2) / phi
-            first[b] = round(min(max((source - points[0]) / spacing - (width - 1) / 2, 0), size - width))
+            first[b] = round(
+                min(max((source - points[0]) / spacing - (width - 1) / 2, 0), size - width)
+            )
         for k in range(width):
             for lane in range(LANES):
                 z = (points[b * LANES + lane] - phi * points[first[b] + k]) / sigma
@@ -74,13 +80,17 @@ def _probabilities(points: np.ndarray, phi: float, sigma: float, width: int) -> 
 
 
 @intrinsic
-def _block_product(typing_context: Any, out: Any, at: Any, weights: Any, source: Any, start: Any) -> Any:
+def _block_product(
+    typing_context: Any, out: Any, at: Any, weights: Any, source: Any, start: Any
+) -> Any:
     """Set out[at : at + 8] to the sum over k of weights[k] * source[start + k]."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         from numba.core import cgutils
 
-        target, matrix, vector = (context.make_array(signature.args[i])(context, builder, args[i]) for i in (0, 2, 3))
+        target, matrix, vector = (
+            context.make_array(signature.args[i])(context, builder, args[i]) for i in (0, 2, 3)
+        )
         index, vector_math = ir.IntType(64), VectorMath(builder)
         rows = builder.bitcast(matrix.data, DOUBLES.as_pointer())
         # Several running sums, so that each addition need not wait for the last.
@@ -90,7 +100,9 @@ def _block_product(typing_context: Any, out: Any, at: Any, weights: Any, source:
             for offset, total in enumerate(sums):
                 k = builder.add(base, index(offset))
                 mass = builder.load(builder.gep(vector.data, [builder.add(args[4], k)]))
-                product = vector_math.mul(builder.load(builder.gep(rows, [k]), align=8), vector_math.splat(mass))
+                product = vector_math.mul(
+                    builder.load(builder.gep(rows, [k]), align=8), vector_math.splat(mass)
+                )
                 builder.store(vector_math.add(builder.load(total), product), total)
         a, b, c, d = map(builder.load, sums)
         place = builder.bitcast(builder.gep(target.data, [args[1]]), DOUBLES.as_pointer())

@@ -80,15 +80,21 @@ def log_likelihood(
     elif method == "grid":
         values = GridFilter(space).calibrate(tolerance=1e-4).log_likelihood
     else:
-        values = particle_log_likelihood(space, particles, ess_threshold, np.random.default_rng(random_seed))
+        values = particle_log_likelihood(
+            space, particles, ess_threshold, np.random.default_rng(random_seed)
+        )
     return pd.Series(values, index=frame.index, name="log_likelihood")
 
 
-def copula_space(u: np.ndarray, family: Family, mu: float, phi: float, sigma: float, extra: dict[str, float]) -> StateSpace:
+def copula_space(
+    u: np.ndarray, family: Family, mu: float, phi: float, sigma: float, extra: dict[str, float]
+) -> StateSpace:
     """Return the state space of a stochastic copula, without the cost of building its model."""
     check_usable(family)
     theta = substitute(family.formulas.expr("link"), {THETA: ALPHA})
     site = select(family._outside(theta), -np.inf, family._logpdf_expr(theta))
     others = dict(zip(family.formulas.extras, map(float, family._extras(extra)), strict=True))
     scalars = {_MU: mu, _PHI: phi, _SIGMA: sigma} | others
-    return StateSpace(site, Dynamics(_MU, _PHI, _SIGMA), {U: u[:, 0], V: u[:, 1]}, scalars, n_dates=len(u))
+    return StateSpace(
+        site, Dynamics(_MU, _PHI, _SIGMA), {U: u[:, 0], V: u[:, 1]}, scalars, n_dates=len(u)
+    )

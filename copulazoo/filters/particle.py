@@ -23,10 +23,14 @@ _DEVIATION, _LOG_WEIGHT, _SHIFT = map(symbol, ("deviation", "log_weight", "shift
 _FEW_PARTICLES = 20
 
 
-def particle_log_likelihood(space: StateSpace, particles: int, threshold: float, rng: np.random.Generator) -> np.ndarray:
+def particle_log_likelihood(
+    space: StateSpace, particles: int, threshold: float, rng: np.random.Generator
+) -> np.ndarray:
     """Estimate log p(y_t | past) at the loaded hyperparameters of a model without leverage."""
     if not isinstance(particles, int | np.integer) or particles < 2 or not 0 <= threshold <= 1:
-        raise InputError("The particle filter needs at least 2 particles and an ess_threshold in [0, 1].")
+        raise InputError(
+            "The particle filter needs at least 2 particles and an ess_threshold in [0, 1]."
+        )
     assert space.dynamics is not None
     site = substitute(space.site, {ALPHA: space.dynamics.mean + _DEVIATION})
     of_date = hoistable([site], lambda node: _DEVIATION.value not in node.symbols)
@@ -42,12 +46,16 @@ def particle_log_likelihood(space: StateSpace, particles: int, threshold: float,
     if not np.isfinite(result).all():
         raise NumericalError(f"No particle could explain row {np.argmin(np.isfinite(result))}.")
     if sizes.min() < _FEW_PARTICLES:
-        warn(f"Only {sizes.min():.0f} particles were effective at row {sizes.argmin()}; the likelihood is unreliable.")
+        warn(
+            f"Only {sizes.min():.0f} particles were effective at row {sizes.argmin()}; the likelihood is unreliable."
+        )
     return result
 
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc"})
-def _normalise(exponential: int, n: int, log_weights: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
+def _normalise(
+    exponential: int, n: int, log_weights: np.ndarray, weights: np.ndarray
+) -> tuple[float, float]:
     """Fill in weights that sum to one; return the log of their former sum and their ESS."""
     shift = np.full(1, log_weights[0, :n].max())
     run(exponential, n, shift, log_weights, weights)
@@ -64,7 +72,14 @@ def _filter(
     density: int, exponential: int, by_date: np.ndarray, phi: float, sigma: float, n: int, threshold: float,
     rng: np.random.Generator, work: np.ndarray, result: np.ndarray, sizes: np.ndarray,
 ) -> None:  # fmt: skip
-    position, ahead, fit, log_weight, stage, weights = work[0:1], work[1:2], work[2:3], work[3:4], work[4:5], work[5:6]
+    position, ahead, fit, log_weight, stage, weights = (
+        work[0:1],
+        work[1:2],
+        work[2:3],
+        work[3:4],
+        work[4:5],
+        work[5:6],
+    )
     for i in range(n):  # a date before the first, from which the stationary law follows
         position[0, i] = sigma / math.sqrt((1 - phi) * (1 + phi)) * rng.standard_normal()
     log_weight[:] = -math.log(n)

@@ -42,14 +42,36 @@ def forward(
     If `known` has rows, it holds the densities already, from its column `offset` on.
     """
     size, band = len(lattice.points), lattice.band
-    table, cells, state = workspace(2, by_point.shape[1]), workspace(2, band.size if leverage else size), workspace(3, size)
+    table, cells, state = (
+        workspace(2, by_point.shape[1]),
+        workspace(2, band.size if leverage else size),
+        workspace(3, size),
+    )
     state[0], state[1:], state[2, 1::2] = lattice.initial, 1, -1
     as_band = cells[0].reshape(band.shape) if leverage else band
-    _forward(address, by_point, by_date, lattice.points, lattice.first, band, leverage, table, cells, as_band, state, known, offset, kept, record)
+    _forward(
+        address,
+        by_point,
+        by_date,
+        lattice.points,
+        lattice.first,
+        band,
+        leverage,
+        table,
+        cells,
+        as_band,
+        state,
+        known,
+        offset,
+        kept,
+        record,
+    )
 
 
 @njit(cache=True, nogil=True)
-def tabulate(address: int, by_point: np.ndarray, by_date: np.ndarray, scratch: np.ndarray, out: np.ndarray) -> None:
+def tabulate(
+    address: int, by_point: np.ndarray, by_date: np.ndarray, scratch: np.ndarray, out: np.ndarray
+) -> None:
     """Fill in the density of every date at every point."""
     for t in range(len(out)):
         run(address, out.shape[1], by_date[:, t], by_point, scratch)
@@ -69,7 +91,10 @@ def _forward(
     for t in range(record.shape[1]):
         if not len(known):
             run(address, cells, by_date[:, t], by_point, table)
-        density, current = known[t, offset:] if len(known) else table[1], kept[min(t, len(kept) - 1)]
+        density, current = (
+            known[t, offset:] if len(known) else table[1],
+            kept[min(t, len(kept) - 1)],
+        )
         if leverage:
             for b in range(len(first)):
                 for k in range(band.shape[1]):
@@ -103,7 +128,11 @@ def _forward(
             mean += p * points[j]
             square += p * points[j] * points[j]
             alternating += p * signs[j]
-        record[MEAN, t], record[VARIANCE, t], record[ROUGHNESS, t] = mean, square - mean * mean, alternating
+        record[MEAN, t], record[VARIANCE, t], record[ROUGHNESS, t] = (
+            mean,
+            square - mean * mean,
+            alternating,
+        )
         if leverage:
             for j in range(size):
                 predicted[j] = current[j]
@@ -126,7 +155,10 @@ def demands(record: np.ndarray, phi: float, sigma: float) -> tuple[float, float,
     for t in range(record.shape[1] - 1, -1, -1):
         if t < record.shape[1] - 1:
             predicted = phi * phi * record[VARIANCE, t] + sigma * sigma
-            pull, gain = (mean - phi * record[MEAN, t]) / predicted, phi * record[VARIANCE, t] / predicted
+            pull, gain = (
+                (mean - phi * record[MEAN, t]) / predicted,
+                phi * record[VARIANCE, t] / predicted,
+            )
             longest = max(longest, abs(pull) * sigma)
             mean = record[MEAN, t] + phi * record[VARIANCE, t] * pull
             variance = record[VARIANCE, t] + gain * gain * (variance - predicted)
@@ -137,7 +169,9 @@ def demands(record: np.ndarray, phi: float, sigma: float) -> tuple[float, float,
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def draw_backwards(lattice: Lattice, filtered: np.ndarray, uniforms: np.ndarray, path: np.ndarray) -> None:
+def draw_backwards(
+    lattice: Lattice, filtered: np.ndarray, uniforms: np.ndarray, path: np.ndarray
+) -> None:
     """Draw grid points from the last date to the first, each given the one after it."""
     first, band = lattice.first, lattice.band
     width = band.shape[1]
@@ -172,6 +206,11 @@ def smooth(lattice: Lattice, filtered: np.ndarray, predicted: np.ndarray) -> np.
     smoothed = filtered.copy()
     revision = np.empty(filtered.shape[1])
     for t in range(len(filtered) - 2, -1, -1):
-        pull_back(lattice.first, lattice.band, smoothed[t + 1] / np.maximum(predicted[t + 1], 1e-300), revision)
+        pull_back(
+            lattice.first,
+            lattice.band,
+            smoothed[t + 1] / np.maximum(predicted[t + 1], 1e-300),
+            revision,
+        )
         smoothed[t] *= revision
     return smoothed

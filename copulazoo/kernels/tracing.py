@@ -151,7 +151,9 @@ class Tracer:
             for output in node.outputs:
                 self._cells[output] = self._rule(node, output)
         except Untraceable:
-            if not _is_condition(node) and any(c.dates is not None for c in self._timed(node.inputs)):
+            if not _is_condition(node) and any(
+                c.dates is not None for c in self._timed(node.inputs)
+            ):
                 raise
 
     def _rule(self, node: Apply, output: Variable) -> Cells:
@@ -277,7 +279,9 @@ class Tracer:
 
     def _untimed(self, pool: np.ndarray, cell: np.ndarray) -> Cells:
         for axis, length in enumerate(cell.shape):
-            if (length == self.n_dates or length > MAX_CELLS) and np.all(np.diff(cell, axis=axis) == 0):
+            if (length == self.n_dates or length > MAX_CELLS) and np.all(
+                np.diff(cell, axis=axis) == 0
+            ):
                 return Cells(pool[cell.take([0], axis)], axis)
         if cell.size > MAX_CELLS:
             raise Untraceable(f"more than {MAX_CELLS} values a date")

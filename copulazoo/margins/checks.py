@@ -45,5 +45,8 @@ def check_margins(u: Any, lags: int = 10) -> pd.DataFrame:
     frame = check_unit_interval(as_frame(u, "uniforms"), allow_missing=True)
     check_varies(frame, by_rank=False)
     columns = {name: column.dropna() for name, column in frame.items()}
-    tables = {name: pd.concat([classical_tests(ndtri(c.to_numpy()), lags), hong_li(c, lags)]) for name, c in columns.items()}
+    tables = {
+        name: pd.concat([classical_tests(ndtri(c.to_numpy()), lags), hong_li(c, lags)])
+        for name, c in columns.items()
+    }
     return pd.concat(tables, names=["series", "test"])

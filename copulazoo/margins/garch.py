@@ -17,11 +17,15 @@ def garch_uniforms(returns: pd.Series, rng: np.random.Generator) -> tuple[pd.Ser
     from arch import arch_model  # slow to import
 
     padded = np.append(returns.mean(), returns)  # a lag for the first date, so that it is kept
-    model = arch_model(padded, mean="AR", lags=1, vol="GARCH", p=1, o=1, q=1, dist="t", rescale=False)
+    model = arch_model(
+        padded, mean="AR", lags=1, vol="GARCH", p=1, o=1, q=1, dist="t", rescale=False
+    )
     with warnings.catch_warnings():  # `arch` changes the global filters
         fit = model.fit(disp="off", show_warning=False, options={"maxiter": 500})
     if fit.convergence_flag:
-        warn(f"The GARCH fit of {returns.name} did not converge ({fit.optimization_result.message}); try other margins.")
+        warn(
+            f"The GARCH fit of {returns.name} did not converge ({fit.optimization_result.message}); try other margins."
+        )
     p = fit.params
     u = model.distribution.cdf(np.asarray(fit.std_resid)[1:], [p["nu"]])
     if not np.isfinite(u).all():

@@ -29,7 +29,9 @@ _GRID = (np.arange(128) + 0.5) / 128
 def _constants() -> tuple[float, float]:
     """Return the edges' share of the statistic's mean, and its variance."""
     edge = quad(lambda b: _ENERGY(b) / _MASS(b) ** 2, 0, 1)[0]
-    overlap = quad(lambda u: quad(lambda v: _KERNEL(u + v) * _KERNEL(v), -1, 1 - u)[0] ** 2, 0, 2)[0]
+    overlap = quad(lambda u: quad(lambda v: _KERNEL(u + v) * _KERNEL(v), -1, 1 - u)[0] ** 2, 0, 2)[
+        0
+    ]
     return edge, 2 * (2 * overlap) ** 2
 
 
@@ -51,20 +53,26 @@ def hong_li(u: Any, lags: int = 20) -> pd.DataFrame:
     """
     frame = check_unit_interval(as_frame(u, "uniforms"))
     if frame.shape[1] != 1 or not 1 < lags <= len(frame) / 4:
-        raise InputError(f"The Hong-Li tests take one series, at least 2 lags, and 4 rows a lag; this has the shape {frame.shape} and {lags} lags.")
+        raise InputError(
+            f"The Hong-Li tests take one series, at least 2 lags, and 4 rows a lag; this has the shape {frame.shape} and {lags} lags."
+        )
     check_varies(frame)
     z, n, j = frame.to_numpy()[:, 0], len(frame), np.arange(1, lags + 1)
     weights, statistics = (1 - j / lags) ** 2, {}
     for now, past in _POWERS:
         a, b = ((z**power - np.mean(z**power)) / np.std(z**power) for power in (now, past))
         correlations = np.array([a[lag:] @ b[:-lag] for lag in j]) / n
-        statistics[f"M({now},{past})"] = weights @ ((n - j) * correlations**2 - 1) / np.sqrt(2 * weights @ weights)
+        statistics[f"M({now},{past})"] = (
+            weights @ ((n - j) * correlations**2 - 1) / np.sqrt(2 * weights @ weights)
+        )
 
     h, (edge, variance) = z.std(ddof=1) * n ** (-1 / 6), _constants()
     # Near an edge the kernel is divided by the part of it that lies inside.
     inside = _MASS(np.minimum(np.minimum(_GRID, 1 - _GRID) / h, 1))
     smoothed = _KERNEL(np.clip((_GRID - z[:, None]) / h, -1, 1)) / (h * inside)
-    distances = np.array([np.mean((smoothed[lag:].T @ smoothed[:-lag] / (n - lag) - 1) ** 2) for lag in j])
+    distances = np.array(
+        [np.mean((smoothed[lag:].T @ smoothed[:-lag] / (n - lag) - 1) ** 2) for lag in j]
+    )
     centre = ((1 / h - 2) * _ENERGY(1) + 2 * edge) ** 2 - 1
     q = h * ((n - j) * distances - centre) / np.sqrt(variance)
     table = pd.DataFrame({"statistic": statistics | {"W": q.sum() / np.sqrt(lags), "Q": q[-1]}})

@@ -32,7 +32,9 @@ MARGINS: dict[str, tuple[Margin, int]] = {
 }
 
 
-def to_uniform(returns: Any, margins: str = "garch", *, random_seed: int | np.random.Generator = 0) -> pd.DataFrame:
+def to_uniform(
+    returns: Any, margins: str = "garch", *, random_seed: int | np.random.Generator = 0
+) -> pd.DataFrame:
     """Turn returns into uniforms, one series at a time.
 
     Parameters
@@ -60,17 +62,25 @@ def to_uniform(returns: Any, margins: str = "garch", *, random_seed: int | np.ra
         raise InputError(f"Unknown margins {margins!r}. The margins are {', '.join(MARGINS)}.")
     frame, (margin, fewest) = as_frame(returns, "returns"), MARGINS[margins]
     if (infinite := np.isinf(frame).any(axis=1)).any():
-        raise InputError(f"The returns are infinite in row {row_names(frame, infinite)}. Is a price zero there?")
+        raise InputError(
+            f"The returns are infinite in row {row_names(frame, infinite)}. Is a price zero there?"
+        )
     columns = [column.dropna() for _, column in frame.items()]
     for column in columns:
         if len(column) < fewest:
-            raise InputError(f"Too few rows: {column.name} has {len(column)} returns, and {margins} margins need at least {fewest}.")
+            raise InputError(
+                f"Too few rows: {column.name} has {len(column)} returns, and {margins} margins need at least {fewest}."
+            )
     check_varies(frame, by_rank=False)
     for column in columns:
         warn_of_zeros(column)
     rngs = np.random.default_rng(random_seed).spawn(len(columns))
     fitted = [margin(column, rng) for column, rng in zip(columns, rngs, strict=True)]
     values = np.column_stack([u.reindex(frame.index) for u, _ in fitted])
-    result = check_unit_interval(pd.DataFrame(values, frame.index, frame.columns), allow_missing=True)
-    result.attrs["margins"] = {str(name): summary for name, (_, summary) in zip(frame.columns, fitted, strict=True)}
+    result = check_unit_interval(
+        pd.DataFrame(values, frame.index, frame.columns), allow_missing=True
+    )
+    result.attrs["margins"] = {
+        str(name): summary for name, (_, summary) in zip(frame.columns, fitted, strict=True)
+    }
     return result

@@ -20,7 +20,16 @@ from copulazoo.samplers.sample import sample
 LJUNG_BOX_LAGS = 10
 
 
-def filter_volatility(returns: Any, *, mu_r: float, mu: float, phi: float, sigma: float, rho: float = 0.0, nu: float | None = None) -> pd.DataFrame:
+def filter_volatility(
+    returns: Any,
+    *,
+    mu_r: float,
+    mu: float,
+    phi: float,
+    sigma: float,
+    rho: float = 0.0,
+    nu: float | None = None,
+) -> pd.DataFrame:
     """Run the grid filter of `stochastic_volatility` at given parameters.
 
     Parameters
@@ -45,7 +54,10 @@ def filter_volatility(returns: Any, *, mu_r: float, mu: float, phi: float, sigma
     weights = weights / weights.sum(axis=1, keepdims=True)
     standardised = (series.to_numpy()[:, None] - mu_r) / scales
     u = (weights * (ndtr(standardised) if nu is None else stdtr(nu, standardised))).sum(axis=1)
-    return pd.DataFrame({"log_likelihood": result.log_likelihood, "u": u, "volatility": weights @ scales}, series.index)
+    return pd.DataFrame(
+        {"log_likelihood": result.log_likelihood, "u": u, "volatility": weights @ scales},
+        series.index,
+    )
 
 
 def remove_autocorrelation(returns: pd.Series) -> tuple[pd.Series, float]:
@@ -63,8 +75,12 @@ def volatility_uniforms(returns: pd.Series, rng: np.random.Generator) -> tuple[p
     series, coefficient = remove_autocorrelation(returns)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*exactly zero")  # the caller has said so
-        fit = sample(stochastic_volatility(series), random_seed=rng, progressbar=False, thin_path=1000)
+        fit = sample(
+            stochastic_volatility(series), random_seed=rng, progressbar=False, thin_path=1000
+        )
         means = {str(name): float(draws.mean()) for name, draws in hyperparameters_of(fit).items()}
         u = filter_volatility(series, **means)["u"]
     shape = ", ".join(f"{name} {means[name]:.3f}" for name in ("phi", "sigma", "rho", "nu"))
-    return u, f"stochastic volatility with {shape}" + (f", after an AR(1) filter of {coefficient:.4f}" if coefficient else "")
+    return u, f"stochastic volatility with {shape}" + (
+        f", after an AR(1) filter of {coefficient:.4f}" if coefficient else ""
+    )

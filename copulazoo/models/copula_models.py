@@ -173,7 +173,9 @@ def prepare(u: Any, family: str | Family, missing: Missing) -> tuple[pd.DataFram
 
 def new_model(frame: pd.DataFrame) -> pm.Model:
     """Open a model over the dates and the series of some uniforms."""
-    return pm.Model(coords={"time": frame.index.to_numpy(), "series": list(frame.columns)}, model=None)
+    return pm.Model(
+        coords={"time": frame.index.to_numpy(), "series": list(frame.columns)}, model=None
+    )
 
 
 def observe(frame: pd.DataFrame, family: Family, theta: Any, values: Mapping[str, Any]) -> None:
@@ -192,7 +194,9 @@ def finish(model: pm.Model, kind: str, family: Family, priors: Any, **options: A
     return describe(model, kind, own, family=family.name, **options)
 
 
-def _mean(frame: pd.DataFrame, covariates: Any, parameters: dict[str, Parameter], priors: Any) -> tuple[Any, dict[str, Any]]:
+def _mean(
+    frame: pd.DataFrame, covariates: Any, parameters: dict[str, Parameter], priors: Any
+) -> tuple[Any, dict[str, Any]]:
     """Add the parameters, and return the mean of α with them."""
     if covariates is None:
         values = defaults.add_parameters(parameters, priors)
@@ -212,7 +216,9 @@ def _mean(frame: pd.DataFrame, covariates: Any, parameters: dict[str, Parameter]
 
 def _warn_of_wrong_sign(u: np.ndarray, family: Family) -> None:
     observed = kendalltau(*u.T)
-    ends = np.sign(observed.statistic) * family.tau(family.link([-2.5, 2.5]), **family._typical_extras)
+    ends = np.sign(observed.statistic) * family.tau(
+        family.link([-2.5, 2.5]), **family._typical_extras
+    )
     if observed.pvalue < 0.01 and ends.max() < 0:
         others = " or ".join(family.rotate(degrees).name for degrees in (90, 270))
         warn(

@@ -25,7 +25,9 @@ def describe(model: pm.Model, kind: str, own: Mapping[str, Any], **options: Any)
 
 def of_model(model: pm.Model) -> dict[str, Any]:
     """Return a model's description, allowing for whatever was added after it was built."""
-    description, names = getattr(model, "_copulazoo", ({"kind": "own", "options": {}, "own": []}, None))
+    description, names = getattr(
+        model, "_copulazoo", ({"kind": "own", "options": {}, "own": []}, None)
+    )
     if names != list(model.named_vars):
         return description | {"own": [*description["own"], "graph"]}
     return description

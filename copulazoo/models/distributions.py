@@ -64,7 +64,9 @@ class LatentAR1(Continuous):
     rv_op = LatentAR1RV()
 
     def __new__(cls, name: str, *args: Any, **kwargs: Any) -> Any:  # noqa: D102
-        length = get_support_shape_1d(None, dims=kwargs.get("dims"), observed=kwargs.get("observed"))
+        length = get_support_shape_1d(
+            None, dims=kwargs.get("dims"), observed=kwargs.get("observed")
+        )
         return super().__new__(cls, name, *args, length=length, **kwargs)
 
     @classmethod
@@ -111,7 +113,9 @@ class CopulaRV(RandomVariable):
         for end, inward in ((bounds.left, np.inf), (bounds.right, -np.inf)):
             if np.isfinite(end) and end not in bounds:
                 theta = np.where(theta == end, np.nextafter(end, inward), theta)
-        return self.family.random(theta, size, rng, **dict(zip(self.family.parameters, others, strict=True)))
+        return self.family.random(
+            theta, size, rng, **dict(zip(self.family.parameters, others, strict=True))
+        )
 
 
 class Copula(Continuous):
@@ -130,7 +134,11 @@ class Copula(Continuous):
     rv_type = CopulaRV
 
     def __new__(cls, name: str, *args: Any, observed: Any = None, **kwargs: Any) -> Any:  # noqa: D102
-        if observed is not None and not isinstance(observed, pt.Variable) and np.ndim(observed) <= 2:
+        if (
+            observed is not None
+            and not isinstance(observed, pt.Variable)
+            and np.ndim(observed) <= 2
+        ):
             pairs = uniforms.as_pair(observed if np.ndim(observed) == 2 else [observed])
             observed = pairs.to_numpy().reshape(np.shape(observed))
         return super().__new__(cls, name, *args, observed=observed, **kwargs)
@@ -144,16 +152,22 @@ class Copula(Continuous):
             raise InputError(f"The {family.name} family needs a value for {missing[0]}.")
         params = [theta, *(kwargs.pop(key) for key in family.parameters)]
         maker: Any = type("Copula", (), {"rv_op": CopulaRV(family), "rv_type": CopulaRV})
-        return Continuous.dist.__func__(maker, [pt.cast(pt.as_tensor(p), "float64") for p in params], **kwargs)  # type: ignore[attr-defined]
+        return Continuous.dist.__func__(
+            maker, [pt.cast(pt.as_tensor(p), "float64") for p in params], **kwargs
+        )  # type: ignore[attr-defined]
 
     def support_point(rv: Any, size: Any, *params: Any) -> Any:  # noqa: D102, N805
         return pt.full(rv.shape, 0.5)
 
 
 @pm.logprob.abstract._logprob.register(CopulaRV)
-def _copula_logp(op: CopulaRV, values: Any, rng: Any, size: Any, theta: Any, *others: Any, **kwargs: Any) -> Any:
+def _copula_logp(
+    op: CopulaRV, values: Any, rng: Any, size: Any, theta: Any, *others: Any, **kwargs: Any
+) -> Any:
     u, v = values[0][..., 0], values[0][..., 1]
-    density = op.family._logpdf_graph(u, v, theta, dict(zip(op.family.parameters, others, strict=True)))
+    density = op.family._logpdf_graph(
+        u, v, theta, dict(zip(op.family.parameters, others, strict=True))
+    )
     return pt.switch((u < 0) | (u > 1) | (v < 0) | (v > 1), -np.inf, density)
 
 
@@ -191,4 +205,6 @@ class RootInverseGamma(PositiveContinuous):
     def logp(value: Any, alpha: Any, beta: Any) -> Any:  # noqa: D102, N805
         constant = np.log(2) + alpha * pt.log(beta) - pt.gammaln(alpha)
         density = constant - (2 * alpha + 1) * pt.log(value) - beta / value**2
-        return check_parameters(pt.switch(value > 0, density, -np.inf), alpha > 0, beta > 0, msg="alpha, beta > 0")
+        return check_parameters(
+            pt.switch(value > 0, density, -np.inf), alpha > 0, beta > 0, msg="alpha, beta > 0"
+        )

@@ -37,7 +37,10 @@ class Hyperparameters:
     def split(self, x: np.ndarray) -> list[np.ndarray]:
         """Cut x, which may have leading axes, into one array a variable."""
         parts = zip(self.values, self.slices, self.shapes, strict=True)
-        return [x[..., where].reshape(x.shape[:-1] + shape).astype(value.dtype) for value, where, shape in parts]
+        return [
+            x[..., where].reshape(x.shape[:-1] + shape).astype(value.dtype)
+            for value, where, shape in parts
+        ]
 
     def to_point(self, x: np.ndarray) -> dict[str, np.ndarray]:
         """Write x as part of a PyMC point."""
@@ -57,20 +60,34 @@ class Hyperparameters:
         given = {rv: np.asarray(draws[rv.name]) for rv in self.variables}
         stand_ins = {rv: rv.type() for rv in self.variables}
         graphs = [_unconstrain(self.model, rv, rv) for rv in self.variables]
-        graphs = [stand_ins[g] if g in stand_ins else graph_replace(g, stand_ins, strict=False) for g in graphs]
+        graphs = [
+            stand_ins[g] if g in stand_ins else graph_replace(g, stand_ins, strict=False)
+            for g in graphs
+        ]
         parts = over_draws(graphs, {stand_ins[rv]: values for rv, values in given.items()})
-        flat = [part.reshape(*part.shape[: part.ndim - len(shape)], -1) for part, shape in zip(parts, self.shapes, strict=True)]
+        flat = [
+            part.reshape(*part.shape[: part.ndim - len(shape)], -1)
+            for part, shape in zip(parts, self.shapes, strict=True)
+        ]
         return np.concatenate(flat, axis=-1)
 
 
 def over_draws(outputs: Sequence[Any], draws: Mapping[Any, np.ndarray]) -> list[np.ndarray]:
     """Evaluate graphs for many draws of their inputs at once."""
     batched = {var: pt.tensor(dtype=var.dtype, shape=values.shape) for var, values in draws.items()}
-    results = interpret(vectorize_graph(list(outputs), batched), {batched[var]: v for var, v in draws.items()})
+    results = interpret(
+        vectorize_graph(list(outputs), batched), {batched[var]: v for var, v in draws.items()}
+    )
     var, values = next(iter(draws.items()))
     batch = values.shape[: values.ndim - var.ndim]
-    cores = (np.shape(result)[np.ndim(result) - out.ndim :] for out, result in zip(outputs, results, strict=True))
-    return [np.array(np.broadcast_to(result, batch + core)) for result, core in zip(results, cores, strict=True)]
+    cores = (
+        np.shape(result)[np.ndim(result) - out.ndim :]
+        for out, result in zip(outputs, results, strict=True)
+    )
+    return [
+        np.array(np.broadcast_to(result, batch + core))
+        for result, core in zip(results, cores, strict=True)
+    ]
 
 
 def _unconstrain(model: pm.Model, rv: Any, value: Any) -> Any:

@@ -31,7 +31,9 @@ def innovation_sd(scale: Any) -> Parameter:
     return Parameter(lambda: RootInverseGamma.dist(SIGMA_SHAPE, scale), lower=0)
 
 
-def add_parameters(defaults: Mapping[str, Parameter], priors: Mapping[str, Any] | None, **shapes: Any) -> dict[str, Any]:
+def add_parameters(
+    defaults: Mapping[str, Parameter], priors: Mapping[str, Any] | None, **shapes: Any
+) -> dict[str, Any]:
     """Add parameters to the model in context, each with the user's prior or its default.
 
     A number in place of a prior fixes the parameter. `shapes` gives the dimension of a vector.
@@ -40,9 +42,13 @@ def add_parameters(defaults: Mapping[str, Parameter], priors: Mapping[str, Any] 
     if "sigma2" in priors and "sigma" in defaults and "sigma" not in priors:
         priors["sigma"] = _root_of(priors.pop("sigma2"))
     if unknown := sorted(set(priors) - set(defaults)):
-        raise InputError(f"There is no parameter {unknown[0]!r} to give a prior; this model has {', '.join(defaults)}.")
+        raise InputError(
+            f"There is no parameter {unknown[0]!r} to give a prior; this model has {', '.join(defaults)}."
+        )
     return {
-        name: _register(name, priors[name] if name in priors else default.prior(), default, shapes.get(name))
+        name: _register(
+            name, priors[name] if name in priors else default.prior(), default, shapes.get(name)
+        )
         for name, default in defaults.items()
     }
 
@@ -50,7 +56,9 @@ def add_parameters(defaults: Mapping[str, Parameter], priors: Mapping[str, Any] 
 def _root_of(variance: Any) -> Any:
     node = getattr(variance, "owner", None)
     if node is None or type(node.op).__name__ != "InvGammaRV":
-        raise InputError("A prior for 'sigma2' must be a pm.InverseGamma.dist; give any other as 'sigma'.")
+        raise InputError(
+            "A prior for 'sigma2' must be a pm.InverseGamma.dist; give any other as 'sigma'."
+        )
     return RootInverseGamma.dist(*node.op.dist_params(node))
 
 
@@ -58,11 +66,20 @@ def _register(name: str, prior: Any, parameter: Parameter, dim: str | None) -> A
     model = pm.modelcontext(None)
     if isinstance(prior, int | float):
         if not parameter.lower < prior < parameter.upper:
-            raise InputError(f"{name} = {prior} is outside ({parameter.lower:g}, {parameter.upper:g}).")
+            raise InputError(
+                f"{name} = {prior} is outside ({parameter.lower:g}, {parameter.upper:g})."
+            )
         return pt.constant(float(prior), dtype="float64")
     node = getattr(prior, "owner", None)
-    if node is None or not hasattr(node.op, "ndim_supp") or prior.ndim > bool(dim) or prior.dtype != "float64":
-        raise InputError(f"The prior of {name} must be a continuous scalar distribution, such as pm.Normal.dist(0, 1).")
+    if (
+        node is None
+        or not hasattr(node.op, "ndim_supp")
+        or prior.ndim > bool(dim)
+        or prior.dtype != "float64"
+    ):
+        raise InputError(
+            f"The prior of {name} must be a continuous scalar distribution, such as pm.Normal.dist(0, 1)."
+        )
     if type(node.op).__name__ in ("FlatRV", "HalfFlatRV"):
         raise InputError(f"The prior of {name} is improper, so the model would have no evidence.")
     if _leaks(prior, parameter):
@@ -78,4 +95,6 @@ def _register(name: str, prior: Any, parameter: Parameter, dim: str | None) -> A
 def _leaks(prior: Any, parameter: Parameter) -> bool:
     """Tell whether a prior has mass just outside its parameter's range."""
     probes = [x for x in (parameter.lower - 1e-6, parameter.upper + 1e-6) if np.isfinite(x)]
-    return bool(probes) and bool(np.isfinite(interpret([pm.logp(prior, np.array(probes))])[0]).any())
+    return bool(probes) and bool(
+        np.isfinite(interpret([pm.logp(prior, np.array(probes))])[0]).any()
+    )

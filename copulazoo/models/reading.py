@@ -69,7 +69,9 @@ class ModelSpace(StateSpace):
         reader = _Reader(model, path, self.hyper)
         self.family, params, self.copula_data = reader.copula()
         law = reader.law()
-        exprs, columns, scalars, external = reader.name_leaves([reader.site, reader.path_terms, reader.log_prior, *law, *params])
+        exprs, columns, scalars, external = reader.name_leaves(
+            [reader.site, reader.path_terms, reader.log_prior, *law, *params]
+        )
         site, self.path_terms, log_prior = exprs[:3]
         self.copula_params = exprs[3 + len(law) :]
         dynamics = Dynamics(*exprs[3 : 3 + len(law)]) if law else None
@@ -85,9 +87,13 @@ class ModelSpace(StateSpace):
 def read_model(model: pm.Model) -> ModelSpace:
     """Return the state space of a model that has at most one path, and is continuous."""
     if not isinstance(model, pm.Model):
-        raise InputError(f"Expected a pymc.Model, such as stochastic_copula returns, not a {type(model).__name__}.")
+        raise InputError(
+            f"Expected a pymc.Model, such as stochastic_copula returns, not a {type(model).__name__}."
+        )
     if model.discrete_value_vars:
-        raise InputError(f"{model.discrete_value_vars[0].name} is discrete; sample this model with pm.sample and ARMH.")
+        raise InputError(
+            f"{model.discrete_value_vars[0].name} is discrete; sample this model with pm.sample and ARMH."
+        )
     return ModelSpace(model, only_path(model))
 
 
@@ -107,7 +113,9 @@ class _Reader:
             self._declare_dated(self.path_value, ALPHA)
         self.site = self.path_terms = self.log_prior = ZERO
         self.leverage: list[Expr] = []
-        factors = [rv for rv in (*model.free_RVs, *model.observed_RVs, *model.potentials) if rv is not path]
+        factors = [
+            rv for rv in (*model.free_RVs, *model.observed_RVs, *model.potentials) if rv is not path
+        ]
         for factor, graph in zip(factors, model.logp(factors, sum=False), strict=True):
             try:
                 self._add_factor(graph, is_data=factor not in model.free_RVs)
@@ -120,7 +128,9 @@ class _Reader:
     def _count_dates(self) -> int:
         if self.path is not None:
             if self.path.ndim != 1 or self.model.rvs_to_transforms[self.path] is not None:
-                raise InputError(f"The path {self.path.name!r} must be a vector, with no transform.")
+                raise InputError(
+                    f"The path {self.path.name!r} must be a vector, with no transform."
+                )
             return len(self.hyper.centre_point[self.path.name])
         observed = (self.model.rvs_to_values[rv] for rv in self.model.observed_RVs)
         return max((len(Program([], [data])()[0]) for data in observed if data.ndim), default=1)
@@ -174,14 +184,24 @@ class _Reader:
         if self.path is None:
             return []
         mean, phi, sigma = self._params_of(self.path)
-        return [self._by_date(mean), self.tracer.scalar(phi), self.tracer.scalar(sigma), *self.leverage]
+        return [
+            self._by_date(mean),
+            self.tracer.scalar(phi),
+            self.tracer.scalar(sigma),
+            *self.leverage,
+        ]
 
     def copula(self) -> tuple[Family | None, list[Expr], np.ndarray | None]:
         """Return the family, the parameters and the data of the model's copula, if it has one."""
-        found = [rv for rv in self.model.basic_RVs if isinstance(rv.owner.op, CopulaRV) and rv.ndim == 2]
+        found = [
+            rv for rv in self.model.basic_RVs if isinstance(rv.owner.op, CopulaRV) and rv.ndim == 2
+        ]
         if len(found) != 1 or found[0] not in self.model.observed_RVs:
             return None, [], None
-        params, observed = self._params_of(found[0]), Program([], [self.model.rvs_to_values[found[0]]])()[0]
+        params, observed = (
+            self._params_of(found[0]),
+            Program([], [self.model.rvs_to_values[found[0]]])()[0],
+        )
         cells = self.tracer.trace(params[0])
         dates = np.arange(len(observed)) if cells is None or cells.dates is None else cells.dates
         if len(np.unique(dates)) < len(dates) or dates.max() >= self.n_dates:
@@ -193,7 +213,9 @@ class _Reader:
             exprs = [self.tracer.take(expr, positions) for expr in exprs]
         return found[0].owner.op.family, exprs, data
 
-    def name_leaves(self, exprs: list[Expr]) -> tuple[list[Expr], dict[Expr, Any], dict[Expr, float], External]:
+    def name_leaves(
+        self, exprs: list[Expr]
+    ) -> tuple[list[Expr], dict[Expr, Any], dict[Expr, float], External]:
         """Number the leaves in order of use, so that like models share their compiled kernels."""
         used = [node for node in postorder(exprs) if node in self.tracer.leaves]
         names = {leaf: symbol(f"input{i}") for i, leaf in enumerate(used)}
@@ -221,7 +243,9 @@ def _summands(term: Any) -> Iterator[Any]:
             yield from _summands(part)
     elif term.ndim == 0 and name == "Neg":
         yield from (-part for part in _summands(node.inputs[0]))
-    elif term.ndim == 0 and name == "Mul" and node.inputs[0].owner is None and len(node.inputs) == 2:
+    elif (
+        term.ndim == 0 and name == "Mul" and node.inputs[0].owner is None and len(node.inputs) == 2
+    ):
         yield from (node.inputs[0] * part for part in _summands(node.inputs[1]))
     else:
         yield term
@@ -234,7 +258,9 @@ def _external(graphs: dict[Expr, Any], hyper: Hyperparameters) -> External:
     @functools.cache
     def backward() -> Program:
         cotangents = [output.type() for output in outputs]
-        weighted = sum((output * weight).sum() for output, weight in zip(outputs, cotangents, strict=True))
+        weighted = sum(
+            (output * weight).sum() for output, weight in zip(outputs, cotangents, strict=True)
+        )
         gradients = pt.grad(weighted, hyper.values, disconnected_inputs="ignore")
         return Program([*hyper.values, *cotangents], gradients)
 

@@ -16,7 +16,12 @@ from copulazoo.models.copula_models import static_copula, stochastic_copula
 from copulazoo.models.rivals import gas_copula, patton_copula
 from copulazoo.models.volatility import stochastic_volatility
 
-DYNAMICS: dict[str, Callable[..., pm.Model]] = {"stochastic": stochastic_copula, "static": static_copula, "gas": gas_copula, "patton": patton_copula}
+DYNAMICS: dict[str, Callable[..., pm.Model]] = {
+    "stochastic": stochastic_copula,
+    "static": static_copula,
+    "gas": gas_copula,
+    "patton": patton_copula,
+}
 BUILDERS = DYNAMICS | {"volatility": stochastic_volatility}
 
 
@@ -27,7 +32,9 @@ def check_is_fit(fit: Any) -> None:
     except (AttributeError, TypeError):
         complete = False
     if not complete:
-        raise InputError(f"Expected a fit with a posterior and its data, as sample returns, not a {type(fit).__name__}.")
+        raise InputError(
+            f"Expected a fit with a posterior and its data, as sample returns, not a {type(fit).__name__}."
+        )
 
 
 def data_of(fit: Fit) -> pd.DataFrame:
@@ -75,4 +82,6 @@ def _check_belongs(model: pm.Model, about: dict[str, Any], groups: dict[str, Any
             raise InputError(f"This is not the fit's model: their data {rv.name!r} differ.")
     given = description.of_model(model)
     if "own" not in (given["kind"], about["kind"]) and given != about:
-        raise InputError(f"This is not the fit's model: the fit describes {about}, and the model {given}.")
+        raise InputError(
+            f"This is not the fit's model: the fit describes {about}, and the model {given}."
+        )

@@ -28,11 +28,16 @@ class _Compiled:
         stages = hoistable([space.site], lambda node: ALPHA.value not in node.symbols)
         names = {node: symbol(f"stage{i}") for i, node in enumerate(stages)}
         self._stages = Formula(space, stages)
-        self._step = compile_kernel((substitute(space.site, names),), (ALPHA,), tuple(names.values()))
+        self._step = compile_kernel(
+            (substitute(space.site, names),), (ALPHA,), tuple(names.values())
+        )
 
     @functools.cached_property
     def slopes(self) -> Formula:
-        return Formula(self.space, [derivative(self.space.site, name) for name in (ALPHA, *self.space.scalar_symbols)])
+        return Formula(
+            self.space,
+            [derivative(self.space.site, name) for name in (ALPHA, *self.space.scalar_symbols)],
+        )
 
     def path(self, params: np.ndarray) -> np.ndarray:
         self.space.load(params)
@@ -41,7 +46,9 @@ class _Compiled:
 
 
 @njit(cache=True, nogil=True)
-def _iterate(address: int, by_date: np.ndarray, first: float, state: np.ndarray, path: np.ndarray) -> None:
+def _iterate(
+    address: int, by_date: np.ndarray, first: float, state: np.ndarray, path: np.ndarray
+) -> None:
     state[:] = first
     for t in range(len(path)):
         path[t] = state[0, 0]
@@ -56,7 +63,9 @@ def _carry_back(cotangent: np.ndarray, slope: np.ndarray) -> np.ndarray:
     return total
 
 
-@with_gradient(lambda op, inputs, outputs, cotangents: [RecursionGradient(op)(inputs[0], cotangents[0])])
+@with_gradient(
+    lambda op, inputs, outputs, cotangents: [RecursionGradient(op)(inputs[0], cotangents[0])]
+)
 class Recursion(Op):
     """Maps parameters, the first of which is α₁, to the path.
 
@@ -71,7 +80,9 @@ class Recursion(Op):
         return Recursion, (self.make_space,)
 
     def make_node(self, *inputs: Any) -> Apply:  # noqa: D102
-        return Apply(self, list(inputs), [pt.vector(dtype="float64", shape=(self.compiled.space.n_dates,))])
+        return Apply(
+            self, list(inputs), [pt.vector(dtype="float64", shape=(self.compiled.space.n_dates,))]
+        )
 
     def perform(self, node: Apply, inputs: Any, output_storage: Any) -> None:  # noqa: D102
         output_storage[0][0] = self.compiled.path(inputs[0])

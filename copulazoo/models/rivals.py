@@ -44,7 +44,9 @@ from copulazoo.models.state_space import ALPHA, StateSpace
 _MU, _PHI, _GAIN, _FORCING = map(symbol, ("mu", "phi", "gain", "forcing"))
 
 
-def gas_copula(u: Any, family: str | Family, *, scaling: float = 0.5, priors: Mapping[str, Any] | None = None) -> pm.Model:
+def gas_copula(
+    u: Any, family: str | Family, *, scaling: float = 0.5, priors: Mapping[str, Any] | None = None
+) -> pm.Model:
     """Build a copula with generalised autoregressive score dynamics, GAS(1,1).
 
     Parameters
@@ -66,11 +68,19 @@ def gas_copula(u: Any, family: str | Family, *, scaling: float = 0.5, priors: Ma
     # With scaling 1/2 the score has unit variance, and the gain is the counterpart of σ.
     width = np.sqrt(family.declaration.sigma_scale) * _information(family)[1] ** (scaling - 0.5)
     gain = Parameter(lambda: pm.HalfNormal.dist(width), lower=0)
-    model = _build(frame, family, priors, gain, functools.partial(_gas_space, frame.to_numpy(), family, scaling))
+    model = _build(
+        frame,
+        family,
+        priors,
+        gain,
+        functools.partial(_gas_space, frame.to_numpy(), family, scaling),
+    )
     return finish(model, "gas", family, priors, scaling=scaling)
 
 
-def patton_copula(u: Any, family: str | Family, *, window: int = 10, priors: Mapping[str, Any] | None = None) -> pm.Model:
+def patton_copula(
+    u: Any, family: str | Family, *, window: int = 10, priors: Mapping[str, Any] | None = None
+) -> pm.Model:
     """Build a copula with the dynamics of Patton, "Modelling asymmetric exchange rate dependence".
 
     Parameters
@@ -93,12 +103,28 @@ def patton_copula(u: Any, family: str | Family, *, window: int = 10, priors: Map
     news = ndtri(first) * ndtri(second) if correlation else np.abs(first - second)
     forcing = pd.Series(news).rolling(window, min_periods=1).mean().to_numpy()
     # The distance varies about a sixth as much as the product, so its gain may be that much larger.
-    gain = Parameter(lambda: pm.Normal.dist(0, (3 if correlation else 18) * np.sqrt(family.declaration.sigma_scale)))
-    model = _build(frame, family, priors, gain, functools.partial(_patton_space, forcing - forcing.mean(), family))
+    gain = Parameter(
+        lambda: pm.Normal.dist(
+            0, (3 if correlation else 18) * np.sqrt(family.declaration.sigma_scale)
+        )
+    )
+    model = _build(
+        frame,
+        family,
+        priors,
+        gain,
+        functools.partial(_patton_space, forcing - forcing.mean(), family),
+    )
     return finish(model, "patton", family, priors, window=window)
 
 
-def _build(frame: pd.DataFrame, family: Family, priors: Any, gain: Parameter, make_space: Callable[[], StateSpace]) -> pm.Model:
+def _build(
+    frame: pd.DataFrame,
+    family: Family,
+    priors: Any,
+    gain: Parameter,
+    make_space: Callable[[], StateSpace],
+) -> pm.Model:
     wanted = {"mu": defaults.MEAN, "phi": defaults.PERSISTENCE, "gain": gain, **family.parameters}
     with new_model(frame) as model:
         values = defaults.add_parameters(wanted, priors)
@@ -107,13 +133,17 @@ def _build(frame: pd.DataFrame, family: Family, priors: Any, gain: Parameter, ma
     return model
 
 
-def _step_space(step: Expr, columns: dict[Expr, np.ndarray], family: Family, n_dates: int) -> StateSpace:
+def _step_space(
+    step: Expr, columns: dict[Expr, np.ndarray], family: Family, n_dates: int
+) -> StateSpace:
     scalars = dict.fromkeys([_MU, _PHI, _GAIN, *family.formulas.extras], 0.0)
     return StateSpace(step, None, columns, scalars, n_params=len(scalars), n_dates=n_dates)
 
 
 def _patton_space(forcing: np.ndarray, family: Family) -> StateSpace:
-    fed_back = family.formulas.expr("link") if np.isfinite(family.declaration.bounds.length) else THETA
+    fed_back = (
+        family.formulas.expr("link") if np.isfinite(family.declaration.bounds.length) else THETA
+    )
     now, level = (substitute(fed_back, {THETA: at}) for at in (ALPHA, _MU))
     step = _MU + _PHI / derivative(level, _MU) * (now - level) + _GAIN * _FORCING
     return _step_space(step, {_FORCING: forcing}, family, len(forcing))
@@ -124,8 +154,12 @@ def _gas_space(u: np.ndarray, family: Family, scaling: float) -> StateSpace:
     tracer.declare(alpha, np.zeros(len(u)), Cells(cells_of([ALPHA], [1]), 0, np.arange(len(u))))
     extra = {key: pt.dscalar() for key in family.parameters}
     for (key, variable), name in zip(extra.items(), family.formulas.extras, strict=True):
-        tracer.declare(variable, np.asarray(family.parameters[key].typical), Cells(cells_of([name])))
-    density = family._logpdf_graph(pt.constant(u[:, 0]), pt.constant(u[:, 1]), family.declaration.link(alpha), extra)
+        tracer.declare(
+            variable, np.asarray(family.parameters[key].typical), Cells(cells_of([name]))
+        )
+    density = family._logpdf_graph(
+        pt.constant(u[:, 0]), pt.constant(u[:, 1]), family.declaration.link(alpha), extra
+    )
     tracer.trace(density)
     score = derivative(tracer.lift(density, 0).item(), ALPHA)
     if scaling:
@@ -133,7 +167,9 @@ def _gas_space(u: np.ndarray, family: Family, scaling: float) -> StateSpace:
         size = select(ALPHA < 0, -ALPHA, ALPHA)
         offset, factor = series.mapparms()
         s = offset + factor * select(ALPHA < 0, -1, 1) * log(size + sqrt(size * size + 1))
-        score = score * exp(-scaling * chebyshev_series(series.coef, select(s < -1, -1, select(s > 1, 1, s))))
+        score = score * exp(
+            -scaling * chebyshev_series(series.coef, select(s < -1, -1, select(s > 1, 1, s)))
+        )
     return _step_space(_MU + _PHI * (ALPHA - _MU) + _GAIN * score, tracer.leaves, family, len(u))
 
 
@@ -150,12 +186,20 @@ def _information(family: Family) -> tuple[Chebyshev, float]:
 
     def information(s: np.ndarray) -> np.ndarray:
         names = [U, V, THETA, *formulas.extras]
-        return numerics.integrate_square(lambda *x: evaluate([integrand], dict(zip(names, x, strict=True)))[0], np.sinh(s), *extras)
+        return numerics.integrate_square(
+            lambda *x: evaluate([integrand], dict(zip(names, x, strict=True)))[0],
+            np.sinh(s),
+            *extras,
+        )
 
     s, taus = family._tau_profile
     values = information(s)
     useful = (np.abs(taus) < 0.98) & (values > 1e-6 * np.nanmax(values))
     if useful.sum() < 2:
-        raise InputError(f"The {family.name} family's density does not depend on θ, so it has no score.")
-    series = Chebyshev.interpolate(lambda at: np.log(information(at)), 23, [s[useful].min(), s[useful].max()])
+        raise InputError(
+            f"The {family.name} family's density does not depend on θ, so it has no score."
+        )
+    series = Chebyshev.interpolate(
+        lambda at: np.log(information(at)), 23, [s[useful].min(), s[useful].max()]
+    )
     return series, float(values[useful][np.argmin(np.abs(np.abs(taus[useful]) - 0.35))])

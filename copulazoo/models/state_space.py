@@ -115,12 +115,24 @@ class Formula:
 class Differentiable:
     """Expressions with their derivatives in everything that moves with x."""
 
-    def __init__(self, space: StateSpace, outputs: Sequence[Expr], also: Sequence[Expr] = (), per_date: bool = True):
+    def __init__(
+        self,
+        space: StateSpace,
+        outputs: Sequence[Expr],
+        also: Sequence[Expr] = (),
+        per_date: bool = True,
+    ):
         self._n_outputs = len(outputs) + len(also)
         moving = [*space.scalar_symbols[: space.n_params], *space.external.symbols]
-        partials = [(i, j, derivative(out, name)) for i, out in enumerate(outputs) for j, name in enumerate(moving)]
+        partials = [
+            (i, j, derivative(out, name))
+            for i, out in enumerate(outputs)
+            for j, name in enumerate(moving)
+        ]
         partials = [entry for entry in partials if entry[2] is not ZERO]
-        self._formula = Formula(space, [*outputs, *also, *(entry[2] for entry in partials)], per_date)
+        self._formula = Formula(
+            space, [*outputs, *also, *(entry[2] for entry in partials)], per_date
+        )
         self._pairs = [(i, j, moving[j] in space.row_symbols) for i, j, _ in partials]
         self._per_date = per_date
 
@@ -143,4 +155,8 @@ class Differentiable:
 def gradient_from(space: StateSpace, x: np.ndarray, cotangents: list[Any]) -> np.ndarray:
     """Turn cotangents, of x and then of the external inputs, into the gradient in x."""
     direct = np.array(cotangents[: space.n_params])
-    return direct + space.external.pull_back(x, cotangents[space.n_params :]) if space.external.symbols else direct
+    return (
+        direct + space.external.pull_back(x, cotangents[space.n_params :])
+        if space.external.symbols
+        else direct
+    )

@@ -22,18 +22,26 @@ def as_frame(data: Any, what: str) -> pd.DataFrame:
         except (TypeError, ValueError) as error:
             raise InputError(f"The {what} must be a table of numbers: {error}") from error
         if data.ndim not in (1, 2):
-            raise InputError(f"The {what} need a row a date and a column a series, not the shape {data.shape}.")
+            raise InputError(
+                f"The {what} need a row a date and a column a series, not the shape {data.shape}."
+            )
     frame = pd.DataFrame(data)
     for name, dtype in frame.dtypes.items():
         if not pd.api.types.is_numeric_dtype(dtype):
-            raise InputError(f"The column {name!r} of the {what} is not numeric. Dates belong in the index.")
+            raise InputError(
+                f"The column {name!r} of the {what} is not numeric. Dates belong in the index."
+            )
     if frame.index.has_duplicates:
-        raise InputError(f"The {what} have the row {row_names(frame, frame.index.duplicated())} twice.")
+        raise InputError(
+            f"The {what} have the row {row_names(frame, frame.index.duplicated())} twice."
+        )
     if isinstance(frame.index, pd.PeriodIndex):
         frame = frame.to_timestamp()
     if isinstance(frame.index, pd.DatetimeIndex):
         if not frame.index.is_monotonic_increasing:
-            raise InputError(f"The dates of the {what} are not in ascending order; sort them first.")
+            raise InputError(
+                f"The dates of the {what} are not in ascending order; sort them first."
+            )
         frame = frame.tz_localize(None)
     return frame.astype(float)
 
@@ -55,7 +63,9 @@ def check_varies(frame: pd.DataFrame, by_rank: bool = True) -> None:
     if len(ranks) < MIN_DATES:
         return
     for i, j in zip(*np.triu_indices(frame.shape[1], 1), strict=True):
-        if np.all(ranks[:, i] == ranks[:, j]) or (by_rank and np.ptp(ranks[:, i] + ranks[:, j]) == 0):
+        if np.all(ranks[:, i] == ranks[:, j]) or (
+            by_rank and np.ptp(ranks[:, i] + ranks[:, j]) == 0
+        ):
             raise InputError(
                 f"The columns {frame.columns[i]!r} and {frame.columns[j]!r} are duplicates: each "
                 "determines the other. Was the same series given twice?"
@@ -76,7 +86,9 @@ def check_unit_interval(frame: pd.DataFrame, allow_missing: bool = False) -> pd.
             f"value is {values[outside][0]:g}). If these are returns or prices, use to_uniform first."
         )
     if (at_edge := ((values < EDGE) | (values > 1 - EDGE)).any(axis=1)).any():
-        warn(f"The uniforms are at 0 or 1 in row {row_names(frame, at_edge)}; they were moved {EDGE:g} inside.")
+        warn(
+            f"The uniforms are at 0 or 1 in row {row_names(frame, at_edge)}; they were moved {EDGE:g} inside."
+        )
         return frame.clip(EDGE, 1 - EDGE)
     return frame
 
@@ -86,7 +98,9 @@ def as_pair(u: Any, allow_missing: bool = False) -> pd.DataFrame:
     frame = as_frame(u, "uniforms")
     if frame.shape[1] != 2:
         hint = " Transpose them?" if len(frame) == 2 else ""
-        raise InputError(f"The uniforms must have the shape (T, 2), with two columns, not {frame.shape}.{hint}")
+        raise InputError(
+            f"The uniforms must have the shape (T, 2), with two columns, not {frame.shape}.{hint}"
+        )
     return check_unit_interval(frame, allow_missing)
 
 
@@ -94,7 +108,11 @@ def as_uniforms(u: Any, allow_missing: bool = False) -> pd.DataFrame:
     """Return two checked columns of uniforms that a model can be fitted to."""
     frame = as_pair(u, allow_missing)
     if (complete := len(frame.dropna())) < MIN_DATES:
-        raise InputError(f"Too few rows: the uniforms have {complete}, and a model needs at least {MIN_DATES}.")
+        raise InputError(
+            f"Too few rows: the uniforms have {complete}, and a model needs at least {MIN_DATES}."
+        )
     check_varies(frame)
     names = [str(name) for name in frame.columns]
-    return frame.set_axis(names if names[0] != names[1] else [f"{names[0]} {i}" for i in (1, 2)], axis=1)
+    return frame.set_axis(
+        names if names[0] != names[1] else [f"{names[0]} {i}" for i in (1, 2)], axis=1
+    )

@@ -48,7 +48,9 @@ def _log_chi_transform(a: Any, k: Any) -> Any:
     """
     mode = (a + pt.sqrt(a**2 + 4 * k)) / 2
     inverse = 1 / (mode**2 + k)
-    series = inverse * polynomial([polynomial(term, mode**2 * inverse) for term in _CORRECTIONS], inverse)
+    series = inverse * polynomial(
+        [polynomial(term, mode**2 * inverse) for term in _CORRECTIONS], inverse
+    )
     return k * pt.log(mode) + (mode**2 + pt.log(inverse)) / 2 + series
 
 
@@ -61,7 +63,9 @@ class LeveragedStudentRV(RandomVariable):
     def rng_fn(self, rng: np.random.Generator, *args: Any) -> np.ndarray:  # type: ignore[override]  # noqa: D102
         location, log_scale, shift, nu, size = args
         size = size or np.broadcast(*args[:-1]).shape
-        return location + np.exp(log_scale) * rng.normal(shift, 1, size) * np.sqrt(nu / rng.chisquare(nu, size))
+        return location + np.exp(log_scale) * rng.normal(shift, 1, size) * np.sqrt(
+            nu / rng.chisquare(nu, size)
+        )
 
 
 class NoncentralStudent(Continuous):
@@ -76,8 +80,12 @@ class NoncentralStudent(Continuous):
 
     def logp(value: Any, location: Any, log_scale: Any, shift: Any, nu: Any) -> Any:  # noqa: D102, N805
         y = (value - location) * pt.exp(-log_scale)
-        tilt = _log_chi_transform(shift * y / pt.sqrt(nu + y**2), nu + 1) - _log_chi_transform(0.0, nu + 1)
-        return check_parameters(student_logpdf(y, nu) - log_scale - shift**2 / 2 + tilt, nu > 0, msg="nu > 0")
+        tilt = _log_chi_transform(shift * y / pt.sqrt(nu + y**2), nu + 1) - _log_chi_transform(
+            0.0, nu + 1
+        )
+        return check_parameters(
+            student_logpdf(y, nu) - log_scale - shift**2 / 2 + tilt, nu > 0, msg="nu > 0"
+        )
 
 
 def _leverage_prior() -> Any:
@@ -85,15 +93,30 @@ def _leverage_prior() -> Any:
 
     def logp(rho: Any) -> Any:
         unexplained = (1 - rho) * (1 + rho)
-        return pt.switch(unexplained > 0, -(rho**2) / unexplained - 1.5 * pt.log(unexplained) - np.log(np.pi) / 2, -np.inf)
+        return pt.switch(
+            unexplained > 0,
+            -(rho**2) / unexplained - 1.5 * pt.log(unexplained) - np.log(np.pi) / 2,
+            -np.inf,
+        )
 
     def random(rng: np.random.Generator, size: Any) -> np.ndarray:
         return np.sin(np.arctan(rng.normal(0, np.sqrt(0.5), size)))
 
-    return pm.CustomDist("rho", logp=logp, random=random, default_transform=pm.distributions.transforms.Interval(-1, 1))
+    return pm.CustomDist(
+        "rho",
+        logp=logp,
+        random=random,
+        default_transform=pm.distributions.transforms.Interval(-1, 1),
+    )
 
 
-def stochastic_volatility(returns: Any, *, student: bool = True, leverage: bool = True, priors: Mapping[str, Any] | None = None) -> pm.Model:
+def stochastic_volatility(
+    returns: Any,
+    *,
+    student: bool = True,
+    leverage: bool = True,
+    priors: Mapping[str, Any] | None = None,
+) -> pm.Model:
     """Build the stochastic-volatility model of one series, with Kim & Park's priors.
 
     Parameters
@@ -117,7 +140,9 @@ def stochastic_volatility(returns: Any, *, student: bool = True, leverage: bool 
     with pm.Model(coords={"time": series.index.to_numpy()}, model=None) as model:
         rho: Any = 0.0
         if leverage and "rho" in given:
-            rho = defaults.add_parameters({"rho": Parameter(_leverage_prior, -1, 1)}, {"rho": given.pop("rho")})["rho"]
+            rho = defaults.add_parameters(
+                {"rho": Parameter(_leverage_prior, -1, 1)}, {"rho": given.pop("rho")}
+            )["rho"]
         elif leverage:
             rho = _leverage_prior()
         # The inverse-gamma prior is on σ² (1 - ρ²), the variance that the shock leaves over.
@@ -125,7 +150,9 @@ def stochastic_volatility(returns: Any, *, student: bool = True, leverage: bool 
         wanted = {"mu_r": _LEVEL, "mu": _LEVEL, "phi": defaults.PERSISTENCE, "sigma": sigma}
         p = defaults.add_parameters(wanted | ({"nu": DEGREES_OF_FREEDOM} if student else {}), given)
         h = LatentAR1("h", p["mu"], p["phi"], p["sigma"], dims="time")
-        log_scale, shift = _given_next_date(series.to_numpy(), h, rho, p) if leverage else (h / 2, 0.0)
+        log_scale, shift = (
+            _given_next_date(series.to_numpy(), h, rho, p) if leverage else (h / 2, 0.0)
+        )
         data = {"observed": series.to_numpy(), "dims": "time"}
         if student and leverage:
             NoncentralStudent("r", p["mu_r"], log_scale, shift, p["nu"], **data)
@@ -143,7 +170,9 @@ def _given_next_date(r: np.ndarray, h: Any, rho: Any, p: Mapping[str, Any]) -> t
     y = (r - p["mu_r"]) * pt.exp(-h / 2)
     shock = y * pt.sqrt((p["nu"] + 1) / (p["nu"] + y**2)) if "nu" in p else y
     inputs = [x.type() for x in (innovation, rho, shock)]
-    eta = Innovation(inputs, [inputs[0].copy()], inline=True, on_unused_input="ignore")(innovation, rho, shock)
+    eta = Innovation(inputs, [inputs[0].copy()], inline=True, on_unused_input="ignore")(
+        innovation, rho, shock
+    )
     rho = rho * (np.arange(len(r)) < len(r) - 1)  # the last date has no innovation
     unexplained = (1 - rho) * (1 + rho)
     return (h + pt.log(unexplained)) / 2, eta * (rho / pt.sqrt(unexplained))
@@ -153,9 +182,13 @@ def as_returns(returns: Any) -> pd.Series:
     """Return one checked series."""
     frame = as_frame(returns, "returns")
     if frame.shape[1] != 1 or len(frame) < MIN_DATES:
-        raise InputError(f"A volatility model takes one series of at least {MIN_DATES} returns, not the shape {frame.shape}.")
+        raise InputError(
+            f"A volatility model takes one series of at least {MIN_DATES} returns, not the shape {frame.shape}."
+        )
     if (bad := ~np.isfinite(frame.iloc[:, 0])).any():
-        raise InputError(f"The returns are missing (NaN) or infinite in row {row_names(frame, bad)}.")
+        raise InputError(
+            f"The returns are missing (NaN) or infinite in row {row_names(frame, bad)}."
+        )
     check_varies(frame)
     warn_of_zeros(frame.iloc[:, 0])
     return frame.iloc[:, 0]
@@ -164,4 +197,6 @@ def as_returns(returns: Any) -> pd.Series:
 def warn_of_zeros(series: pd.Series) -> None:
     """Warn if many returns are exactly zero, which no continuous margin can describe."""
     if (share := float((series == 0).mean())) > _MANY_ZEROS:
-        warn(f"{share:.0%} of the returns of {series.name} are exactly zero. Was it suspended, or thinly traded? Its margin may fit badly.")
+        warn(
+            f"{share:.0%} of the returns of {series.name} are exactly zero. Was it suspended, or thinly traded? Its margin may fit badly."
+        )

@@ -42,10 +42,19 @@ class ARMH(SpaceStep):
 
     name = "armh"
     stats_dtypes_shapes = {  # noqa: RUF012
-        key: (np.float64, []) for key in ("ar_acceptance", "mh_acceptance", "bhhh_share", "exhausted_share")
+        key: (np.float64, [])
+        for key in ("ar_acceptance", "mh_acceptance", "bhhh_share", "exhausted_share")
     }
 
-    def __init__(self, vars: Any, *, sweeps: int = 5, model: pm.Model | None = None, rng: Any = None, **pymc_options: Any) -> None:
+    def __init__(
+        self,
+        vars: Any,
+        *,
+        sweeps: int = 5,
+        model: pm.Model | None = None,
+        rng: Any = None,
+        **pymc_options: Any,
+    ) -> None:
         model = pm.modelcontext(model)
         given = list(vars) if isinstance(vars, list | tuple) else [vars]
         paths = [model.values_to_rvs.get(var, var) for var in given]

@@ -26,9 +26,15 @@ class BlockRefresh:
         self._target, self._site = target, Formula(target.space, [target.space.site])
         self.length = 20.0
 
-    def __call__(self, rng: np.random.Generator, x: np.ndarray, alpha: np.ndarray, adapt: bool) -> tuple[np.ndarray, float]:
+    def __call__(
+        self, rng: np.random.Generator, x: np.ndarray, alpha: np.ndarray, adapt: bool
+    ) -> tuple[np.ndarray, float]:
         """Return the new path and the share of stretches that moved."""
-        (law, mean), fit, rows = self._target.load(x), self._target.approximation, self._target.space.rows
+        (law, mean), fit, rows = (
+            self._target.load(x),
+            self._target.approximation,
+            self._target.space.rows,
+        )
         length = round(self.length)
         first_knot = int(length * rng.random())
         proposal = _propose(law, mean, fit, alpha, first_knot, length, rng)
@@ -38,12 +44,23 @@ class BlockRefresh:
             gaps.append(self._site()[0] - approximated)
         acceptance = _accept(gaps[1] - gaps[0], alpha, proposal, first_knot, length, rng)
         if adapt:
-            self.length = min(max(self.length * math.exp(0.3 * (acceptance - _WANTED_ACCEPTANCE)), 3), 2 * len(alpha))
+            self.length = min(
+                max(self.length * math.exp(0.3 * (acceptance - _WANTED_ACCEPTANCE)), 3),
+                2 * len(alpha),
+            )
         return proposal, acceptance
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _propose(law: np.ndarray, mean: np.ndarray, fit: Approximation, alpha: np.ndarray, first_knot: int, length: int, rng: np.random.Generator) -> np.ndarray:
+def _propose(
+    law: np.ndarray,
+    mean: np.ndarray,
+    fit: Approximation,
+    alpha: np.ndarray,
+    first_knot: int,
+    length: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
     """Run the recursions of `whitening`, started afresh at each knot."""
     phi, sigma, rho, last = law[1], law[2], law[3], len(alpha) - 1
     variance = sigma * sigma * (1 - rho * rho)
@@ -55,8 +72,15 @@ def _propose(law: np.ndarray, mean: np.ndarray, fit: Approximation, alpha: np.nd
             k_next, centre_next = 0.0, alpha[t] - mean[t]
         else:
             pull = rho * sigma * ((fit.shock[t - 1] if t else 0.0) - phi * fit.shock[t])
-            k_next = 1 / (1 + phi * phi * ((t > 0) + (t < last) - 1) + variance * fit.w[t] - phi * phi * k_next)
-            centre_next = k_next * (variance * (fit.b[t] - fit.w[t] * mean[t]) + pull + phi * centre_next)
+            k_next = 1 / (
+                1
+                + phi * phi * ((t > 0) + (t < last) - 1)
+                + variance * fit.w[t]
+                - phi * phi * k_next
+            )
+            centre_next = k_next * (
+                variance * (fit.b[t] - fit.w[t] * mean[t]) + pull + phi * centre_next
+            )
         k[t], centre[t] = k_next, centre_next
     proposal, d = np.empty(last + 1), 0.0
     for t in range(last + 1):
@@ -66,7 +90,9 @@ def _propose(law: np.ndarray, mean: np.ndarray, fit: Approximation, alpha: np.nd
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _place(law: np.ndarray, mean: np.ndarray, fit: Approximation, alpha: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def _place(
+    law: np.ndarray, mean: np.ndarray, fit: Approximation, alpha: np.ndarray, rows: np.ndarray
+) -> np.ndarray:
     """Put a path in the workspace, and return what the proposal takes each site term to be."""
     phi, sigma, rho, n = law[1], law[2], law[3], len(alpha)
     approximated, inflation = np.empty(n), 1 / (1 - rho * rho)
@@ -80,7 +106,14 @@ def _place(law: np.ndarray, mean: np.ndarray, fit: Approximation, alpha: np.ndar
 
 
 @njit(cache=True, nogil=True)
-def _accept(gains: np.ndarray, alpha: np.ndarray, proposal: np.ndarray, first_knot: int, length: int, rng: np.random.Generator) -> float:
+def _accept(
+    gains: np.ndarray,
+    alpha: np.ndarray,
+    proposal: np.ndarray,
+    first_knot: int,
+    length: int,
+    rng: np.random.Generator,
+) -> float:
     """Put back the old values of each stretch that is rejected."""
     moved, stretches = 0, 0
     for knot in range(first_knot - length if first_knot else 0, len(alpha), length):

@@ -46,7 +46,9 @@ class Job:
 
     def _run(self, rng: np.random.Generator) -> Iterator[Batch]:
         hyper, name = self.space.hyper, self.space.path_name
-        scheme = make_scheme(self.sampler, self.space, self.start, self.tune, self.target_accept, rng)
+        scheme = make_scheme(
+            self.sampler, self.space, self.start, self.tune, self.target_accept, rng
+        )
         point, history = self.start.scatter(self.space, rng), []
         for done in range(0, self.tune, _BATCH):
             count = min(_BATCH, self.tune - done)
@@ -57,7 +59,9 @@ class Job:
         for step in scheme.cycle:
             step.stop_tuning()
         time = scheme.warmup_cycles * correlation_time(np.array(history[self.tune // 3 :]))
-        thin = self.thin or min(max(math.ceil(time / _WANTED_CORRELATION_TIME), 1), scheme.most_cycles)
+        thin = self.thin or min(
+            max(math.ceil(time / _WANTED_CORRELATION_TIME), 1), scheme.most_cycles
+        )
         steps = scheme.cycle * thin + scheme.finish
         for done in range(0, self.draws, _BATCH):
             x, paths, records = [], [], []
@@ -67,11 +71,17 @@ class Job:
                 records.append(stats)
                 if name and draw % self.thin_path == 0:
                     paths.append(point[name])
-            columns = {key: _summarise(np.array([record[key] for record in records])) for key in records[0]}
-            yield Batch(len(x), np.array(x), np.array(paths), columns | {"cycles": np.full(len(x), thin)})
+            columns = {
+                key: _summarise(np.array([record[key] for record in records])) for key in records[0]
+            }
+            yield Batch(
+                len(x), np.array(x), np.array(paths), columns | {"cycles": np.full(len(x), thin)}
+            )
 
 
-def _advance(steps: list[Any], point: dict[str, Any]) -> tuple[dict[str, Any], dict[str, list[Any]]]:
+def _advance(
+    steps: list[Any], point: dict[str, Any]
+) -> tuple[dict[str, Any], dict[str, list[Any]]]:
     gathered: dict[str, list[Any]] = {}
     for step in steps:
         point, reports = step.step(point)
@@ -92,7 +102,9 @@ def correlation_time(draws: np.ndarray, spreads: bool = True) -> float:
         return 1.0
     series = np.hstack([draws, np.abs(draws - np.median(draws, axis=0))]) if spreads else draws
     series = series - series.mean(axis=0)
-    covariance = np.fft.irfft(np.abs(np.fft.rfft(series, 2 * len(series), axis=0)) ** 2, axis=0)[: len(series) // 2 * 2]
+    covariance = np.fft.irfft(np.abs(np.fft.rfft(series, 2 * len(series), axis=0)) ** 2, axis=0)[
+        : len(series) // 2 * 2
+    ]
     # Geyer's rule: sum pairs of autocorrelations for as long as they are positive and falling.
     pairs = (covariance[::2] + covariance[1::2]) / np.maximum(covariance[0], 1e-300)
     return float(np.max(2 * np.maximum(np.minimum.accumulate(pairs, axis=0), 0).sum(axis=0) - 1))

@@ -55,9 +55,15 @@ class CollapsedMH(SpaceStep):
         x, proposal = self.space.hyper.from_point(point), self._proposals[-1]
         if (x != self._x).any():
             self._x, self._y = x, self._coordinates.to_y(x)
-            self._density, self.filter_pass, self._queue = self._marginal(self._y), self._marginal.last, []
+            self._density, self.filter_pass, self._queue = (
+                self._marginal(self._y),
+                self._marginal.last,
+                [],
+            )
             if math.isnan(self._density):
-                raise NumericalError("The grid filter fails at the chain's starting point; use sampler='armh'.")
+                raise NumericalError(
+                    "The grid filter fails at the chain's starting point; use sampler='armh'."
+                )
         if not self._queue:
             batch = np.vstack([proposal.draw(self.rng, _BATCH), self._y])
             self._queue = list(zip(batch, proposal.logpdf(batch).tolist(), strict=True))
@@ -66,13 +72,20 @@ class CollapsedMH(SpaceStep):
         density = self._marginal(y)
         log_ratio = density - log_proposal - (self._density - self._log_proposal)
         if -self.rng.standard_exponential() < log_ratio:
-            self._x, self._y, self._density, self._log_proposal = self._coordinates.to_x(y), y, density, log_proposal
+            self._x, self._y, self._density, self._log_proposal = (
+                self._coordinates.to_x(y),
+                y,
+                density,
+                log_proposal,
+            )
             self.filter_pass = self._marginal.last
             point = point | self.space.hyper.to_point(self._x)
         if self.tune and len(self._tried) < self._adapt_for:
             self._adapt(y, density)
         failed = math.isnan(density)
-        return point, [{"acceptance": 0.0 if failed else math.exp(min(log_ratio, 0)), "filter_failed": failed}]
+        return point, [
+            {"acceptance": 0.0 if failed else math.exp(min(log_ratio, 0)), "filter_failed": failed}
+        ]
 
     def _adapt(self, y: np.ndarray, density: float) -> None:
         self._tried.append(np.append(y, -np.inf if math.isnan(density) else density))
@@ -82,9 +95,17 @@ class CollapsedMH(SpaceStep):
         tried = np.array(self._tried)
         points, densities = tried[:, :-1], tried[:, -1]
         # Each point is taken as a draw from the blend of all proposals so far.
-        blend = logsumexp([q.logpdf(points) + math.log(n) for q, n in zip(self._proposals, self._counts, strict=True)], axis=0)
+        blend = logsumexp(
+            [
+                q.logpdf(points) + math.log(n)
+                for q, n in zip(self._proposals, self._counts, strict=True)
+            ],
+            axis=0,
+        )
         if np.isfinite(densities).any():
-            self._proposals.append(fit_mixture(points, _tempered(densities - blend, 4 * len(y) + 4), self._guess))
+            self._proposals.append(
+                fit_mixture(points, _tempered(densities - blend, 4 * len(y) + 4), self._guess)
+            )
             self._counts.append(0)
         self._queue, self._refit_at = [], int(1.6 * self._refit_at)
 

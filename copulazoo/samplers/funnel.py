@@ -25,7 +25,10 @@ def level_of(space: StateSpace) -> int | None:
     if law is None or space.external.symbols:
         return None
     for i, name in enumerate(space.scalar_symbols[: space.n_params]):
-        if derivative(law.mean, name) is ONE and name.value not in law.phi.symbols | law.sigma.symbols:
+        if (
+            derivative(law.mean, name) is ONE
+            and name.value not in law.phi.symbols | law.sigma.symbols
+        ):
             return i
     return None
 

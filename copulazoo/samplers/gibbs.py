@@ -26,7 +26,10 @@ from copulazoo.samplers.step import Point, SpaceStep, Stats
 _CONJUGATE = {
     "mean": ("NormalRV", "a normal prior"),
     "persistence": ("TruncatedNormalRV", "a normal prior cut to (-1, 1)"),
-    "scale": ("RootInverseGammaRV", "an inverse-gamma prior on its square, as priors={'sigma2': ...} gives"),
+    "scale": (
+        "RootInverseGammaRV",
+        "an inverse-gamma prior on its square, as priors={'sigma2': ...} gives",
+    ),
 }
 _NEWTON_STEPS = 3
 
@@ -47,7 +50,9 @@ class PathSums:
         """Sum a path."""
         average = alpha.sum() / len(alpha)
         d = alpha - average
-        return cls(len(d), float(average), float(d[0]), float(d[-1]), float(d @ d), float(d[1:] @ d[:-1]))
+        return cls(
+            len(d), float(average), float(d[0]), float(d[-1]), float(d @ d), float(d[1:] @ d[:-1])
+        )
 
     def around(self, mu: float) -> tuple[float, float, float, float]:
         """Return Σ d_t², Σ d_{t-1}², Σ d_t d_{t-1} over t >= 2, and d_1, for d = α - μ."""
@@ -62,18 +67,28 @@ class Conditionals:
 
     def __init__(self, space: ModelSpace) -> None:
         if space.path_variable is None or space.has_leverage or space.external.symbols:
-            raise InputError("The Gibbs sampler needs a latent path that is observed date by date, without leverage.")
+            raise InputError(
+                "The Gibbs sampler needs a latent path that is observed date by date, without leverage."
+            )
         node, hyper = space.path_variable.owner, space.hyper
         mean, phi, sigma = node.op.dist_params(node)
         while mean.owner is not None and type(mean.owner.op).__name__ in ("Alloc", "DimShuffle"):
             mean = mean.owner.inputs[0]
         self.positions, priors = [], []
-        for (role, (op_name, wanted)), rv in zip(_CONJUGATE.items(), (mean, phi, sigma), strict=True):
+        for (role, (op_name, wanted)), rv in zip(
+            _CONJUGATE.items(), (mean, phi, sigma), strict=True
+        ):
             plain = rv in hyper.variables and type(rv.owner.op).__name__ == op_name
-            values = [constant_value(p) for p in rv.owner.op.dist_params(rv.owner)] if plain else [None]
+            values = (
+                [constant_value(p) for p in rv.owner.op.dist_params(rv.owner)] if plain else [None]
+            )
             if plain:
                 self.positions.append(hyper.slices[hyper.variables.index(rv)].start)
-            if any(v is None for v in values) or values[2:] not in ([], [-1, 1]) or space.scalar_symbols[self.positions[-1]].value in space.site.symbols:
+            if (
+                any(v is None for v in values)
+                or values[2:] not in ([], [-1, 1])
+                or space.scalar_symbols[self.positions[-1]].value in space.site.symbols
+            ):
                 raise InputError(
                     f"The prior of the path's {role}, {rv.name or rv}, is not conjugate: the Gibbs sampler needs "
                     f"a free variable with {wanted}. The samplers 'armh' and 'collapsed' take any prior."
@@ -82,9 +97,16 @@ class Conditionals:
         self._mu_prior, self._phi_prior, self._variance_prior = priors
         self.others = [i for i in range(space.n_params) if i not in self.positions]
         for i in self.others:
-            mixed = (derivative(derivative(space.log_prior, space.scalar_symbols[i]), space.scalar_symbols[j]) for j in self.positions)
+            mixed = (
+                derivative(
+                    derivative(space.log_prior, space.scalar_symbols[i]), space.scalar_symbols[j]
+                )
+                for j in self.positions
+            )
             if any(term.symbols or term.value for term in mixed):
-                raise InputError("The priors are not conjugate: another parameter's prior depends on the path's law.")
+                raise InputError(
+                    "The priors are not conjugate: another parameter's prior depends on the path's law."
+                )
 
     def read(self, x: np.ndarray) -> tuple[float, float, float]:
         """Return μ, φ and σ²."""
@@ -116,7 +138,9 @@ class Conditionals:
         precision = earlier / variance + sd**-2
         return (products / variance + centre / sd**2) / precision, precision**-0.5
 
-    def persistence_acceptance(self, sums: PathSums, mu: float, variance: float, old: float, new: float) -> float:
+    def persistence_acceptance(
+        self, sums: PathSums, mu: float, variance: float, old: float, new: float
+    ) -> float:
         """Return the probability of accepting a proposal for φ."""
         if not abs(new) < 1:
             return 0.0
@@ -133,7 +157,9 @@ def log_mass_within_one(mean: float, sd: float) -> float:
 
 def draw_within_one(rng: np.random.Generator, mean: float, sd: float) -> float:
     """Draw a normal variable cut to (-1, 1), by inverting its CDF in logs."""
-    level = np.logaddexp(log_ndtr((-1 - abs(mean)) / sd), log_mass_within_one(mean, sd) - rng.standard_exponential())
+    level = np.logaddexp(
+        log_ndtr((-1 - abs(mean)) / sd), log_mass_within_one(mean, sd) - rng.standard_exponential()
+    )
     return math.copysign(1, mean) * float(abs(mean) + sd * ndtri_exp(level))
 
 
@@ -200,7 +226,9 @@ class LaplaceProposal:
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """Propose."""
-        return self._mode + self._axes @ (rng.standard_normal(len(self._mode)) / np.sqrt(self._precisions))
+        return self._mode + self._axes @ (
+            rng.standard_normal(len(self._mode)) / np.sqrt(self._precisions)
+        )
 
     def logpdf(self, values: np.ndarray) -> float:
         """Return the proposal's log-density."""
@@ -209,7 +237,9 @@ class LaplaceProposal:
 
     def acceptance(self, old: np.ndarray, new: np.ndarray) -> float:
         """Return the probability of accepting a move."""
-        before, after = (self._sum(self._values, values)[0] - self.logpdf(values) for values in (old, new))
+        before, after = (
+            self._sum(self._values, values)[0] - self.logpdf(values) for values in (old, new)
+        )
         return 0.0 if math.isnan(after - before) else math.exp(min(after - before, 0))
 
 

@@ -26,7 +26,9 @@ def hyperparameters_of(fit: Fit) -> xr.Dataset:
     """Return the draws of everything but the path."""
     posterior = groups_of(fit)["posterior"]
     names = json.loads(posterior.attrs.get("hyperparameters", "null"))
-    return posterior[[name for name, draws in posterior.items() if draws.ndim == 2] if names is None else names]
+    return posterior[
+        [name for name, draws in posterior.items() if draws.ndim == 2] if names is None else names
+    ]
 
 
 def scalar_draws(fit: Fit) -> dict[str, np.ndarray]:
@@ -50,7 +52,9 @@ def check_health(fit: Fit) -> Health:
     half = draws.sizes["draw"] // 2
     # R-hat compares chains, so a single chain is cut in two.
     parts = [draws.isel(draw=slice(k * half, (k + 1) * half)).drop_vars("draw") for k in (0, 1)]
-    chains = draws if draws.sizes["chain"] > 1 else xr.concat(parts, "chain").assign_coords(chain=[0, 1])
+    chains = (
+        draws if draws.sizes["chain"] > 1 else xr.concat(parts, "chain").assign_coords(chain=[0, 1])
+    )
     with np.errstate(all="ignore"):
         r_hat = float(np.max([value.values.max() for value in az.rhat(chains).data_vars.values()]))
         ess = float(np.min([value.values.min() for value in az.ess(draws).data_vars.values()]))

@@ -29,12 +29,20 @@ class Mixture:
     def around(cls, mean: np.ndarray, covariance: np.ndarray) -> "Mixture":
         """Return a cautious mixture for a posterior of which only a guess is known."""
         root = np.linalg.cholesky(covariance)
-        return cls(np.array([0.7, 0.3]), np.array([mean, mean]), np.array([root, 2.5 * root]), np.array([5.0, _WIDE_TAIL]))
+        return cls(
+            np.array([0.7, 0.3]),
+            np.array([mean, mean]),
+            np.array([root, 2.5 * root]),
+            np.array([5.0, _WIDE_TAIL]),
+        )
 
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
         """Return draws, a row each."""
         k = rng.choice(len(self.shares), size, p=self.shares)
-        noise = rng.standard_normal((size, self.means.shape[1])) * np.sqrt(self.tails[k] / rng.chisquare(self.tails[k]))[:, None]
+        noise = (
+            rng.standard_normal((size, self.means.shape[1]))
+            * np.sqrt(self.tails[k] / rng.chisquare(self.tails[k]))[:, None]
+        )
         return self.means[k] + np.einsum("nij,nj->ni", self.roots[k], noise)
 
     def logpdf(self, x: np.ndarray) -> np.ndarray:
@@ -42,16 +50,22 @@ class Mixture:
         d, tails = x.shape[1], self.tails[:, None]
         distances, log_volumes = _distances(x, self.means, self.roots)
         gammas = np.array([[math.lgamma((v + d) / 2) - math.lgamma(v / 2)] for v in self.tails])
-        constants = np.log(self.shares)[:, None] + gammas - d / 2 * np.log(np.pi * tails) - log_volumes
+        constants = (
+            np.log(self.shares)[:, None] + gammas - d / 2 * np.log(np.pi * tails) - log_volumes
+        )
         return logsumexp(constants - (tails + d) / 2 * np.log1p(distances / tails), axis=0)
 
 
-def _distances(x: np.ndarray, means: np.ndarray, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _distances(
+    x: np.ndarray, means: np.ndarray, roots: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     standardised = (x - means[:, None]) @ np.linalg.inv(roots).transpose(0, 2, 1)
     return (standardised**2).sum(axis=2), np.linalg.slogdet(roots)[1][:, None]
 
 
-def fit_mixture(x: np.ndarray, weights: np.ndarray | None = None, guess: np.ndarray | None = None) -> Mixture:
+def fit_mixture(
+    x: np.ndarray, weights: np.ndarray | None = None, guess: np.ndarray | None = None
+) -> Mixture:
     """Fit draws, a row each. `guess` is a covariance to lean on while they are few."""
     n, d = x.shape
     weights = np.full(n, 1 / n) if weights is None else weights / weights.sum()

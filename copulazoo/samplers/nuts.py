@@ -21,7 +21,15 @@ from copulazoo.samplers.step import Point, SpaceStep, Stats
 
 _FIRST_WINDOW = 25
 _BLOCK_PASSES = 2
-_STATS = ("diverging", "step_size", "tree_size", "depth", "mean_tree_accept", "energy", "reached_max_treedepth")
+_STATS = (
+    "diverging",
+    "step_size",
+    "tree_size",
+    "depth",
+    "mean_tree_accept",
+    "energy",
+    "reached_max_treedepth",
+)
 
 
 class WhitenedNUTS(SpaceStep):
@@ -34,7 +42,16 @@ class WhitenedNUTS(SpaceStep):
     name = "whitened_nuts"
     stats_dtypes_shapes = {key: pm.NUTS.stats_dtypes_shapes[key] for key in _STATS}  # noqa: RUF012
 
-    def __init__(self, vars: list[Any], *, start: Start, adapt_for: int, target_accept: float, move_path: bool = False, **options: Any) -> None:
+    def __init__(
+        self,
+        vars: list[Any],
+        *,
+        start: Start,
+        adapt_for: int,
+        target_accept: float,
+        move_path: bool = False,
+        **options: Any,
+    ) -> None:
         super().__init__(vars, **options)
         self._coordinates, self._target = start.target(self.space)
         self._blocks = BlockRefresh(self._target)
@@ -46,10 +63,15 @@ class WhitenedNUTS(SpaceStep):
         self._expansions: Any = 0.0
         # NUTS asks no more than this of the compiled function that it would otherwise build.
         function = SimpleNamespace(
-            _pytensor_function=self._log_density, _raveled_inputs=True, _extra_vars_shared={}, dtype="float64"
+            _pytensor_function=self._log_density,
+            _raveled_inputs=True,
+            _extra_vars_shared={},
+            dtype="float64",
         )
         moved = self.vars if move_path else self.space.hyper.values
-        potential = QuadPotentialDiag(np.ones(self._n + move_path * self._target.n_latent), dtype="float64")
+        potential = QuadPotentialDiag(
+            np.ones(self._n + move_path * self._target.n_latent), dtype="float64"
+        )
         self._nuts = pm.NUTS(
             moved, model=self.space.model, logp_dlogp_func=function, potential=potential, target_accept=target_accept,
             initial_point=self.space.hyper.centre_point, rng=self.rng,
@@ -75,7 +97,9 @@ class WhitenedNUTS(SpaceStep):
         position = np.linalg.solve(self._root, y)
         position = np.concatenate([position, self._z]) if self._move_path else position
         self._nuts.tune = self.tune
-        moved, (stats,) = self._nuts.astep(RaveledVars(position, (("y", position.shape, position.size, position.dtype),)))
+        moved, (stats,) = self._nuts.astep(
+            RaveledVars(position, (("y", position.shape, position.size, position.dtype),))
+        )
         y = self._root.dot(moved.data[: self._n])
         self._z = moved.data[self._n :] if self._move_path else self._z
         point = point | hyper.to_point(self._coordinates.to_x(y))

@@ -25,7 +25,9 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def run_all(work: Work, rngs: Sequence[np.random.Generator], cores: int | None, mp_ctx: Any) -> Generator[tuple[int, Any], None, None]:
+def run_all(
+    work: Work, rngs: Sequence[np.random.Generator], cores: int | None, mp_ctx: Any
+) -> Generator[tuple[int, Any], None, None]:
     """Yield (chain, batch) as the chains produce them."""
     cores = min(cores or available_cores(), len(rngs))
     # Starting a process afresh takes longer than most fits, so only fork is used unasked.
@@ -35,7 +37,9 @@ def run_all(work: Work, rngs: Sequence[np.random.Generator], cores: int | None, 
         for chain, rng in enumerate(rngs):
             yield from ((chain, batch) for batch in work(rng))
         return
-    context = mp_ctx if hasattr(mp_ctx, "Process") else multiprocessing.get_context(mp_ctx or "fork")
+    context = (
+        mp_ctx if hasattr(mp_ctx, "Process") else multiprocessing.get_context(mp_ctx or "fork")
+    )
     forking = context.get_start_method() == "fork"
     payload = work if forking else cloudpickle.dumps(work)
     waiting, running = list(enumerate(rngs)), {}
@@ -45,9 +49,13 @@ def run_all(work: Work, rngs: Sequence[np.random.Generator], cores: int | None, 
                 chain, rng = waiting.pop(0)
                 reader, writer = context.Pipe(duplex=False)
                 inherited = [reader, *running] if forking else []
-                process = context.Process(target=_serve, args=(payload, rng, writer, inherited), daemon=True)
+                process = context.Process(
+                    target=_serve, args=(payload, rng, writer, inherited), daemon=True
+                )
                 running[reader] = chain, process
-                with warnings.catch_warnings():  # the workers use no thread pool that fork could break
+                with (
+                    warnings.catch_warnings()
+                ):  # the workers use no thread pool that fork could break
                     warnings.filterwarnings("ignore", ".*is multi-threaded", DeprecationWarning)
                     process.start()
                 writer.close()

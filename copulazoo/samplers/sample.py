@@ -83,9 +83,17 @@ def sample(
     CopulaWarning
         Of a high R-hat, a low effective sample size, divergences, or vague dynamics.
     """
-    counts = {"draws": draws, "chains": chains, "cores": cores, "thin": thin, "thin_path": thin_path}
+    counts = {
+        "draws": draws,
+        "chains": chains,
+        "cores": cores,
+        "thin": thin,
+        "thin_path": thin_path,
+    }
     for name, value in (counts | {"tune": tune}).items():
-        if value is not None and (not isinstance(value, int | np.integer) or value < (name != "tune")):
+        if value is not None and (
+            not isinstance(value, int | np.integer) or value < (name != "tune")
+        ):
             raise InputError(f"{name} must be a positive integer, not {value!r}.")
     rng = np.random.default_rng(random_seed)
     began = time.perf_counter()
@@ -100,27 +108,47 @@ def sample(
         _compiled.add((sampler, space.site))
     job = Job(space, sampler, start, draws, tune, thin, thin_path, target_accept)
 
-    x, paths = np.empty((chains, draws, space.n_params)), np.empty((chains, math.ceil(draws / thin_path), n_latent))
+    x, paths = (
+        np.empty((chains, draws, space.n_params)),
+        np.empty((chains, math.ceil(draws / thin_path), n_latent)),
+    )
     stats: dict[str, np.ndarray] = {}
     done = [0] * chains
-    label = " ".join(filter(None, [(about := description.of_model(space.model))["kind"], about["options"].get("family")]))
+    label = " ".join(
+        filter(
+            None,
+            [(about := description.of_model(space.model))["kind"], about["options"].get("family")],
+        )
+    )
     batches = run_all(job, rng.spawn(chains), cores, mp_ctx)
-    with _progress(label, chains * (tune + draws), progressbar) as advance, contextlib.closing(batches):
+    with (
+        _progress(label, chains * (tune + draws), progressbar) as advance,
+        contextlib.closing(batches),
+    ):
         for chain, batch in batches:
             advance(batch.count)
             if batch.x is None:
                 continue
-            where, first_path = slice(done[chain], done[chain] + batch.count), math.ceil(done[chain] / thin_path)
+            where, first_path = (
+                slice(done[chain], done[chain] + batch.count),
+                math.ceil(done[chain] / thin_path),
+            )
             x[chain, where] = batch.x
-            paths[chain, first_path : first_path + len(batch.paths)] = batch.paths.reshape(len(batch.paths), n_latent)
+            paths[chain, first_path : first_path + len(batch.paths)] = batch.paths.reshape(
+                len(batch.paths), n_latent
+            )
             for key, values in batch.stats.items():
-                stats.setdefault(key, np.zeros((chains, draws), values.dtype))[chain, where] = values
+                stats.setdefault(key, np.zeros((chains, draws), values.dtype))[chain, where] = (
+                    values
+                )
             done[chain] += batch.count
 
     attrs = {"sampler": sampler, "tuning_steps": tune, "sampling_time": time.perf_counter() - began}
     fit = assemble(space, x, paths, stats, thin_path, attrs)
     if problems := check_health(fit).problems:
-        warn(f"The draws of the {label} model are doubtful: {'; '.join(problems)}. Sample longer, or try another sampler.")
+        warn(
+            f"The draws of the {label} model are doubtful: {'; '.join(problems)}. Sample longer, or try another sampler."
+        )
     if remark := vague_dynamics(fit):
         warn(remark)
     return fit
@@ -131,8 +159,15 @@ def _progress(label: str, total: int, shown: bool) -> Iterator[Callable[[int], N
     if not shown:
         yield lambda count: None
         return
-    columns = TextColumn("{task.description:<22}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    columns = (
+        TextColumn("{task.description:<22}", markup=False),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+    )
     # No refresh thread, which a fork would copy in the middle of its work.
-    with Progress(*columns, console=Console(stderr=True), auto_refresh=False, redirect_stdout=False) as bar:
+    with Progress(
+        *columns, console=Console(stderr=True), auto_refresh=False, redirect_stdout=False
+    ) as bar:
         task = bar.add_task(label, total=total)
         yield lambda count: bar.update(task, advance=count, refresh=True)

@@ -41,11 +41,20 @@ def choose_sampler(name: str, space: ModelSpace) -> str:
     if name == "gibbs":
         Conditionals(space)
     if name == "collapsed" and space.has_leverage:
-        raise InputError("The collapsed sampler cannot draw a path with leverage; use sampler='armh'.")
+        raise InputError(
+            "The collapsed sampler cannot draw a path with leverage; use sampler='armh'."
+        )
     return name if space.n_params else "armh"
 
 
-def make_scheme(name: str, space: ModelSpace, start: Start, tune: int, target_accept: float, rng: np.random.Generator) -> Scheme:
+def make_scheme(
+    name: str,
+    space: ModelSpace,
+    start: Start,
+    tune: int,
+    target_accept: float,
+    rng: np.random.Generator,
+) -> Scheme:
     """Build one chain's steps, each with a generator of its own."""
     hyper = space.hyper.values
     path = [] if space.path_name is None else [space.model.rvs_to_values[space.path_variable]]
@@ -57,13 +66,23 @@ def make_scheme(name: str, space: ModelSpace, start: Start, tune: int, target_ac
     finish = []
     if name == "collapsed":
         cycle = [step(CollapsedMH, hyper, **adapting)]
-        finish = [step(BackwardPath, path, source=cycle[0]), step(ARMH, path, sweeps=1)] if path else []
+        finish = (
+            [step(BackwardPath, path, source=cycle[0]), step(ARMH, path, sweeps=1)] if path else []
+        )
     elif name == "gibbs":
         cycle = [step(ARMH, path, sweeps=1), step(GibbsDynamics, hyper)]
         cycle += [step(LaplaceMH, hyper, anchor=start.x)] if Conditionals(space).others else []
     elif name == "nuts":
-        cycle = [step(WhitenedNUTS, hyper + path, move_path=True, target_accept=target_accept, **adapting)]
+        cycle = [
+            step(
+                WhitenedNUTS, hyper + path, move_path=True, target_accept=target_accept, **adapting
+            )
+        ]
     else:
         cycle = [step(ARMH, path, sweeps=1 if hyper else 50)]
-        cycle += [step(WhitenedNUTS, hyper + path, target_accept=target_accept, **adapting)] if hyper else []
+        cycle += (
+            [step(WhitenedNUTS, hyper + path, target_accept=target_accept, **adapting)]
+            if hyper
+            else []
+        )
     return Scheme(cycle, finish, *_CYCLES[name])

@@ -48,14 +48,18 @@ class Start:
         """Draw a starting point that is farther from the mode than the posterior's bulk."""
         coordinates, target = self.target(space)
         mode = coordinates.to_y(self.x)
-        offset = np.clip(_SPREAD * np.linalg.cholesky(self.covariance) @ rng.standard_normal(len(mode)), -2, 2)
+        offset = np.clip(
+            _SPREAD * np.linalg.cholesky(self.covariance) @ rng.standard_normal(len(mode)), -2, 2
+        )
         z = rng.standard_normal(target.n_latent)
         for _ in range(60):
             if np.isfinite(target(mode + offset, z)[0]):
                 break
             offset, z = offset / 2, z / 2
         point = space.hyper.to_point(coordinates.to_x(mode + offset))
-        return point | ({space.path_name: target.colour(mode + offset, z)} if space.path_name else {})
+        return point | (
+            {space.path_name: target.colour(mode + offset, z)} if space.path_name else {}
+        )
 
 
 def find_start(space: ModelSpace, rng: np.random.Generator) -> Start:
@@ -63,7 +67,9 @@ def find_start(space: ModelSpace, rng: np.random.Generator) -> Start:
     target = Target(space)
     x, z = space.hyper.from_point(space.hyper.centre_point), np.zeros(target.n_latent)
     if not np.isfinite(target(x, z)[0]):
-        raise InputError("The model's log-density is not finite at the centre of its priors; see model.debug().")
+        raise InputError(
+            "The model's log-density is not finite at the centre of its priors; see model.debug()."
+        )
     x, expansion = _climb(target, x, z, steps=200), None  # with z = 0, this is the constant model
     if target.n_latent:
         x, sweeper = _made_persistent(space, x), Sweeper(space)
@@ -93,7 +99,9 @@ def _made_persistent(space: ModelSpace, x: np.ndarray) -> np.ndarray:
         log_prior, phi, _ = space.globals()
         return abs(phi - 0.9) if np.isfinite(log_prior) and abs(phi) < 1 else np.inf
 
-    return min([x, *(x + size * axis for axis in np.eye(len(x)) for size in (1.5, 3.0))], key=distance)
+    return min(
+        [x, *(x + size * axis for axis in np.eye(len(x)) for size in (1.5, 3.0))], key=distance
+    )
 
 
 def _covariance(target: Target, x: np.ndarray, z: np.ndarray) -> np.ndarray:
@@ -112,7 +120,13 @@ def _climb(target: Target, x: np.ndarray, z: np.ndarray, steps: int) -> np.ndarr
 
     def loss(move: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient, _ = target(x + scale * move, z)
-        return (-value, -scale * gradient) if -value < worst and np.isfinite(gradient).all() else (worst, 0 * move)
+        return (
+            (-value, -scale * gradient)
+            if -value < worst and np.isfinite(gradient).all()
+            else (worst, 0 * move)
+        )
 
     options = {"maxiter": steps, "gtol": 1e-3 if steps > 10 else 0.2}
-    return x + scale * minimize(loss, np.zeros(len(x)), jac=True, method="L-BFGS-B", options=options).x
+    return (
+        x + scale * minimize(loss, np.zeros(len(x)), jac=True, method="L-BFGS-B", options=options).x
+    )

@@ -16,7 +16,9 @@ class SpaceStep(BlockedStep):
 
     _state_class = StepMethodState
 
-    def __init__(self, vars: list[Any], *, space: ModelSpace, rng: Any = None, **pymc_options: Any) -> None:
+    def __init__(
+        self, vars: list[Any], *, space: ModelSpace, rng: Any = None, **pymc_options: Any
+    ) -> None:
         self.vars, self.space = list(vars), space
         self.rng = get_random_generator(rng)
         self.tune = True

@@ -51,7 +51,9 @@ class Sweeper:
             density, rows = density + select(_HAS_BEFORE, earlier, 0), rows + yesterday
         slope = derivative(density, _HERE)
         self._value = compile_kernel((density,), tuple(rows), (_PHI, _SIGMA))
-        self._expansion = compile_kernel((density, slope, derivative(slope, _HERE)), tuple(rows), (_PHI, _SIGMA))
+        self._expansion = compile_kernel(
+            (density, slope, derivative(slope, _HERE)), tuple(rows), (_PHI, _SIGMA)
+        )
         self._stages = Formula(space, [space.dynamics.mean, *stages])
         half = (space.n_dates + 1) // 2
         self._blocks = workspace(3 * len(rows), half).reshape(3, len(rows), -1)
@@ -60,7 +62,9 @@ class Sweeper:
     def __reduce__(self) -> tuple[Any, ...]:
         return Sweeper, (self.space,)
 
-    def __call__(self, rng: np.random.Generator, x: np.ndarray, alpha: np.ndarray, sweeps: int) -> tuple[np.ndarray, dict[str, float]]:
+    def __call__(
+        self, rng: np.random.Generator, x: np.ndarray, alpha: np.ndarray, sweeps: int
+    ) -> tuple[np.ndarray, dict[str, float]]:
         """Return the path after some sweeps at the hyperparameters x, and the sweeps' rates."""
         self.space.load(x)
         law = np.array(self.space.globals()[1:])
@@ -104,7 +108,11 @@ def _sweep(
             block, n = blocks[parity], (n_dates + 1 - parity) // 2
             for i in range(n):
                 t = 2 * i + parity
-                block[1, i], block[0, i], block[2, i] = deviations[t], deviations[t + 1], deviations[t + 2]
+                block[1, i], block[0, i], block[2, i] = (
+                    deviations[t],
+                    deviations[t + 1],
+                    deviations[t + 2],
+                )
             if sweep == 0 or leverage:  # otherwise ℓ(α_t) is known from the last sweep
                 run(value, n, law, block, work[8 + parity : 9 + parity])
             counts[_BHHH] += _expand(expansion, n, n_dates, parity, law, block, work)
@@ -113,10 +121,25 @@ def _sweep(
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _expand(expansion: int, n: int, n_dates: int, parity: int, law: np.ndarray, block: np.ndarray, work: np.ndarray) -> int:
+def _expand(
+    expansion: int,
+    n: int,
+    n_dates: int,
+    parity: int,
+    law: np.ndarray,
+    block: np.ndarray,
+    work: np.ndarray,
+) -> int:
     """Do step 1 for every other date, and return how many took the BHHH step."""
     phi, sigma = law[0], law[1]
-    level, slope, curvature, centre, location, scale = work[0], work[1], work[2], work[3], work[4], work[5]
+    level, slope, curvature, centre, location, scale = (
+        work[0],
+        work[1],
+        work[2],
+        work[3],
+        work[4],
+        work[5],
+    )
     for i in range(n):
         t = 2 * i + parity
         weight = 1 + phi * phi * ((t > 0) + (t < n_dates - 1) - 1)
@@ -142,7 +165,14 @@ def _draw(
     deviations: np.ndarray, pending: np.ndarray, rng: np.random.Generator, counts: np.ndarray,
 ) -> None:  # fmt: skip
     """Do steps 2 and 3 for every other date."""
-    level, slope, curvature, centre, location, scale = work[0], work[1], work[2], work[3], work[4], work[5]
+    level, slope, curvature, centre, location, scale = (
+        work[0],
+        work[1],
+        work[2],
+        work[3],
+        work[4],
+        work[5],
+    )
     proposed, current = work[6], work[8 + parity]
     for i in range(n):
         pending[i] = i

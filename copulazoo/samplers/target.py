@@ -5,7 +5,14 @@ import math
 import numpy as np
 
 from copulazoo.kernels.calculus import derivative
-from copulazoo.models.state_space import ALPHA, ETA, Differentiable, Formula, StateSpace, gradient_from
+from copulazoo.models.state_space import (
+    ALPHA,
+    ETA,
+    Differentiable,
+    Formula,
+    StateSpace,
+    gradient_from,
+)
 from copulazoo.samplers import whitening
 from copulazoo.samplers.whitening import Approximation
 
@@ -23,7 +30,11 @@ class Target:
         self.space, law, n = space, space.dynamics, space.n_dates
         self.n_latent = n if law else 0
         self.approximation = Approximation(*np.zeros((3, n)))
-        self._ones, self._mean_bar, self._work = np.ones(n), np.zeros(n), np.zeros((whitening.WORK_ROWS, n))
+        self._ones, self._mean_bar, self._work = (
+            np.ones(n),
+            np.zeros(n),
+            np.zeros((whitening.WORK_ROWS, n)),
+        )
         slopes = [derivative(space.site, name) for name in (ALPHA, ETA)]
         self._site = Differentiable(space, [space.site], also=slopes)
         shape = [law.phi, law.sigma, law.leverage] if law else []
@@ -68,13 +79,17 @@ class Target:
         density, weights = law[0], (1.0,)
         cotangents = [0.0] * (space.n_params + len(space.external.symbols))
         if self.n_latent:
-            density += whitening.colour(law, self._mean()[0], self.approximation, z, self._work, space.rows)
+            density += whitening.colour(
+                law, self._mean()[0], self.approximation, z, self._work, space.rows
+            )
         site = self._site()
         density += self._ones.dot(site[0])
         if not math.isfinite(density):
             return -math.inf, np.zeros(len(x)), np.zeros(len(z))
         if self.n_latent:
-            weights += whitening.pull_back(law, self.approximation, z, site, self._work, space.rows, self._mean_bar, z_bar)
+            weights += whitening.pull_back(
+                law, self.approximation, z, site, self._work, space.rows, self._mean_bar, z_bar
+            )
             self._mean.pull_back([self._mean_bar], cotangents)
         self._site.pull_back([self._ones], cotangents)
         self._globals.pull_back(weights, cotangents)

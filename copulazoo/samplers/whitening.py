@@ -59,7 +59,9 @@ def _factor(law: np.ndarray, mean: np.ndarray, fit: Approximation, work: np.ndar
 
 
 @_compiled
-def whiten(law: np.ndarray, mean: np.ndarray, fit: Approximation, alpha: np.ndarray, work: np.ndarray) -> np.ndarray:
+def whiten(
+    law: np.ndarray, mean: np.ndarray, fit: Approximation, alpha: np.ndarray, work: np.ndarray
+) -> np.ndarray:
     """Map α to z. `law` holds the log prior, φ, σ and ρ."""
     _factor(law, mean, fit, work)
     z = np.empty(len(alpha))
@@ -70,7 +72,14 @@ def whiten(law: np.ndarray, mean: np.ndarray, fit: Approximation, alpha: np.ndar
 
 
 @_compiled
-def colour(law: np.ndarray, mean: np.ndarray, fit: Approximation, z: np.ndarray, work: np.ndarray, rows: np.ndarray) -> float:
+def colour(
+    law: np.ndarray,
+    mean: np.ndarray,
+    fit: Approximation,
+    z: np.ndarray,
+    work: np.ndarray,
+    rows: np.ndarray,
+) -> float:
     """Map z to α and η, the first two of `rows`; return the log-density of z before the data."""
     log_jacobian = _factor(law, mean, fit, work)
     phi, sigma, n = law[1], law[2], len(z)
@@ -85,7 +94,9 @@ def colour(law: np.ndarray, mean: np.ndarray, fit: Approximation, z: np.ndarray,
         before = d[t]
     stationary = (1 - phi) * (1 + phi)
     squares += stationary * (d[0] / sigma) ** 2
-    return log_jacobian + 0.5 * (math.log(stationary) - n * math.log(2 * math.pi * sigma**2) - squares)
+    return log_jacobian + 0.5 * (
+        math.log(stationary) - n * math.log(2 * math.pi * sigma**2) - squares
+    )
 
 
 @_compiled
@@ -100,7 +111,11 @@ def pull_back(
     """
     phi, sigma, rho, n = law[1], law[2], law[3], len(z)
     k, y, d, c, root, d_bar = work[_K], work[_Y], work[_D], work[_C], work[_ROOT], work[_D_BAR]
-    variance, stationary, precision = sigma * sigma * (1 - rho * rho), (1 - phi) * (1 + phi), 1 / sigma
+    variance, stationary, precision = (
+        sigma * sigma * (1 - rho * rho),
+        (1 - phi) * (1 + phi),
+        1 / sigma,
+    )
     phi_bar = phi * (d[0] * precision) ** 2 - phi / stationary
     sigma_bar = (stationary * (d[0] * precision) ** 2 - n) * precision
     carried, later = 0.0, 0.0
@@ -122,7 +137,10 @@ def pull_back(
         phi_bar += k[t] * (d_bar[t] * before + y_bar * y[t] - 2 * phi * diagonal_bar)
         diagonal_bar = (k[t] * phi) ** 2 * diagonal_bar - k[t] * (k[t] * k_bar + scale_bar)
         y_bar = k[t] * d_bar[t] + (phi * k[t]) * y_bar
-        phi_bar += 2 * phi * diagonal_bar * ((t > 0) + (t < n - 1) - 1) - rho * sigma * fit.shock[t] * y_bar
+        phi_bar += (
+            2 * phi * diagonal_bar * ((t > 0) + (t < n - 1) - 1)
+            - rho * sigma * fit.shock[t] * y_bar
+        )
         variance_bar += fit.w[t] * diagonal_bar + c[t] * y_bar
         drift_bar += y_bar * ((fit.shock[t - 1] if t else 0.0) - phi * fit.shock[t])
         noise += scale_bar

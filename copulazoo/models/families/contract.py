@@ -32,7 +32,9 @@ def check_usable(family: Family) -> None:
         _check_margins(family, 0.4, family._typical_extras, tolerance=1e-2)
 
 
-def check_family(family: str | Family, alphas: Sequence[float] = (-2.0, -0.5, 0.3, 1.5), **extra: float) -> None:
+def check_family(
+    family: str | Family, alphas: Sequence[float] = (-2.0, -0.5, 0.3, 1.5), **extra: float
+) -> None:
     """Check that a family is a copula and that its formulas agree with one another.
 
     Parameters
@@ -63,7 +65,9 @@ def check_family(family: str | Family, alphas: Sequence[float] = (-2.0, -0.5, 0.
 
 
 def _fail(family: Family, alpha: float, problem: str) -> InputError:
-    return InputError(f"The family {family.name!r} at α = {alpha:g} (θ = {family.link(alpha):g}): {problem}")
+    return InputError(
+        f"The family {family.name!r} at α = {alpha:g} (θ = {family.link(alpha):g}): {problem}"
+    )
 
 
 def _check_density(family: Family, alpha: float, extra: dict[str, float]) -> None:
@@ -118,9 +122,15 @@ def _check_formulas(family: Family, alpha: float, extra: dict[str, float]) -> No
     tau, rho = formulas.integrated_tau(*params), formulas.integrated_rho(*params)
     pairs = {
         "hfunc disagrees with the density": (formulas.hfunc1(u, v, *params), h1),
-        "the second h-function disagrees with the density; is it exchangeable?": (formulas.hfunc2(u, v, *params), h2),
+        "the second h-function disagrees with the density; is it exchangeable?": (
+            formulas.hfunc2(u, v, *params),
+            h2,
+        ),
         "cdf disagrees with the density": (formulas.cdf(u, v, *params), cdf),
-        "hinv does not invert hfunc": (formulas.hfunc1(u, formulas.hinv1(u, v, *params), *params), v),
+        "hinv does not invert hfunc": (
+            formulas.hfunc1(u, formulas.hinv1(u, v, *params), *params),
+            v,
+        ),
         "tau disagrees with the density": (formulas.tau(*params), tau),
         "spearman_rho disagrees with the density": (formulas.spearman_rho(*params), rho),
     }

@@ -101,7 +101,9 @@ class Family:
         **formulas: Formula,
     ) -> None:
         if unknown := sorted(set(formulas) - set(_OPTIONAL)):
-            raise InputError(f"A family has no formula {unknown[0]!r}; it may have {', '.join(_OPTIONAL)}.")
+            raise InputError(
+                f"A family has no formula {unknown[0]!r}; it may have {', '.join(_OPTIONAL)}."
+            )
         for key, parameter in (parameters or {}).items():
             if key in _RESERVED or not isinstance(parameter, Parameter):
                 raise InputError(
@@ -117,14 +119,24 @@ class Family:
             known = declared.from_cdf(cdf)
         known |= {key: f for key, f in {"logpdf": logpdf, "cdf": cdf, **formulas}.items() if f}
         if "logpdf" not in known:
-            raise InputError(f"The family {name!r} has no density: give logpdf, cdf, generator or pickands.")
+            raise InputError(
+                f"The family {name!r} has no density: give logpdf, cdf, generator or pickands."
+            )
         if link is None:
-            raise InputError(f"The family {name!r} has no link: give a function from the real line to θ.")
+            raise InputError(
+                f"The family {name!r} has no link: give a function from the real line to θ."
+            )
         if not isinstance(bounds, pd.Interval):
             bounds = pd.Interval(*map(float, bounds), closed="both")
         self.name, self.rotation = name, 0
         self.declaration = Declaration(
-            known.pop("logpdf"), link, bounds, sigma_scale, exchangeable, dict(parameters or {}), known
+            known.pop("logpdf"),
+            link,
+            bounds,
+            sigma_scale,
+            exchangeable,
+            dict(parameters or {}),
+            known,
         )
         self.formulas = Formulas(self.declaration)
 
@@ -157,7 +169,9 @@ class Family:
         """Return the θ that a value of the latent path stands for."""
         return self.formulas.link(np.asarray(alpha, dtype=float))[()]
 
-    def logpdf(self, u: ArrayLike, v: ArrayLike, theta: ArrayLike, **extra: ArrayLike) -> np.ndarray:
+    def logpdf(
+        self, u: ArrayLike, v: ArrayLike, theta: ArrayLike, **extra: ArrayLike
+    ) -> np.ndarray:
         """Return the log-density at (u, v)."""
         return self._at(self.formulas.logpdf, u, v, theta, extra)[()]
 
@@ -168,11 +182,15 @@ class Family:
         value = {0: value, 90: v - value, 180: u + v - 1 + value, 270: u - value}[self.rotation]
         return np.clip(value, np.maximum(u + v - 1, 0), np.minimum(u, v))[()]
 
-    def hfunc1(self, u: ArrayLike, v: ArrayLike, theta: ArrayLike, **extra: ArrayLike) -> np.ndarray:
+    def hfunc1(
+        self, u: ArrayLike, v: ArrayLike, theta: ArrayLike, **extra: ArrayLike
+    ) -> np.ndarray:
         """Return ∂C/∂u, the CDF of the second variable at v given that the first is u."""
         return self._probability(self._at(self.formulas.hfunc1, u, v, theta, extra), of=1)
 
-    def hfunc2(self, u: ArrayLike, v: ArrayLike, theta: ArrayLike, **extra: ArrayLike) -> np.ndarray:
+    def hfunc2(
+        self, u: ArrayLike, v: ArrayLike, theta: ArrayLike, **extra: ArrayLike
+    ) -> np.ndarray:
         """Return ∂C/∂v, the CDF of the first variable at u given that the second is v."""
         return self._probability(self._at(self.formulas.hfunc2, u, v, theta, extra), of=0)
 
@@ -204,18 +222,24 @@ class Family:
     def theta_from_tau(self, tau: ArrayLike, **extra: ArrayLike) -> np.ndarray:
         """Return the θ that has this Kendall's τ."""
         tau = np.asarray(tau, dtype=float)
-        theta = self.formulas.theta_from_tau(self._sign * tau, *self._extras(extra, "theta_from_tau"))
+        theta = self.formulas.theta_from_tau(
+            self._sign * tau, *self._extras(extra, "theta_from_tau")
+        )
         beyond = ~np.isnan(tau) & (~self._in_bounds(theta) | (np.abs(tau) > 1))
         if beyond.any():
             value = np.broadcast_to(tau, beyond.shape)[beyond].flat[0]
-            raise InputError(f"The {self.name} family cannot have τ = {value:g}; try a rotation or another family.")
+            raise InputError(
+                f"The {self.name} family cannot have τ = {value:g}; try a rotation or another family."
+            )
         return theta[()]
 
     def spearman_rho(self, theta: ArrayLike, **extra: ArrayLike) -> np.ndarray:
         """Return Spearman's ρ."""
         return self._sign * self.formulas.spearman_rho(*self._params(theta, extra))[()]
 
-    def tail_dependence(self, theta: ArrayLike, **extra: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    def tail_dependence(
+        self, theta: ArrayLike, **extra: ArrayLike
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return the lower and the upper tail dependence, the limits at (0, 0) and at (1, 1)."""
         params, (flip_u, flip_v) = self._params(theta, extra), self._flips
         lower = self.formulas.tail(flip_u, flip_v, *params)
@@ -284,32 +308,52 @@ class Family:
     def _probability(self, value: np.ndarray, of: int) -> np.ndarray:
         return np.clip(1 - value if self._flips[of] else value, 0, 1)[()]
 
-    def _at(self, formula: Formula, u: ArrayLike, v: ArrayLike, theta: ArrayLike, extra: Mapping[str, ArrayLike]) -> np.ndarray:
+    def _at(
+        self,
+        formula: Formula,
+        u: ArrayLike,
+        v: ArrayLike,
+        theta: ArrayLike,
+        extra: Mapping[str, ArrayLike],
+    ) -> np.ndarray:
         point = [np.asarray(x, dtype=float) for x in (u, v)]
         for x in point:
             if np.any((x < 0) | (x > 1)):
-                raise InputError(f"A copula's arguments lie in [0, 1], but one is {x[(x < 0) | (x > 1)].flat[0]:g}.")
+                raise InputError(
+                    f"A copula's arguments lie in [0, 1], but one is {x[(x < 0) | (x > 1)].flat[0]:g}."
+                )
         params = self._params(theta, extra)
         value = formula(*self._reflect(*(np.clip(x, EDGE, 1 - EDGE) for x in point)), *params)
         return np.where(np.isnan(sum(point + params)), np.nan, value)
 
-    def _params(self, theta: ArrayLike, extra: Mapping[str, ArrayLike], formula: str = "") -> list[np.ndarray]:
+    def _params(
+        self, theta: ArrayLike, extra: Mapping[str, ArrayLike], formula: str = ""
+    ) -> list[np.ndarray]:
         theta = np.asarray(theta, dtype=float)
         if np.any(outside := self._outside(theta)):
-            raise InputError(f"θ = {theta[outside].flat[0]:g} is outside {self.declaration.bounds}, the range of {self.name}.")
+            raise InputError(
+                f"θ = {theta[outside].flat[0]:g} is outside {self.declaration.bounds}, the range of {self.name}."
+            )
         return [theta, *self._extras(extra, formula)]
 
     def _extras(self, extra: Mapping[str, ArrayLike], formula: str = "") -> list[np.ndarray]:
         if unknown := sorted(set(extra) - set(self.parameters)):
             raise InputError(f"The {self.name} family has no parameter {unknown[0]!r}.")
         values = []
-        for (key, parameter), name in zip(self.parameters.items(), self.formulas.extras, strict=True):
-            unused = formula in self.declaration.formulas and name.value not in self.formulas.expr(formula).symbols
+        for (key, parameter), name in zip(
+            self.parameters.items(), self.formulas.extras, strict=True
+        ):
+            unused = (
+                formula in self.declaration.formulas
+                and name.value not in self.formulas.expr(formula).symbols
+            )
             if key not in extra and not unused:
                 raise InputError(f"The {self.name} family needs a value for {key}.")
             value = np.asarray(extra.get(key, np.nan), dtype=float)
             if np.any((value <= parameter.lower) | (value >= parameter.upper)):
-                raise InputError(f"{key} must lie in ({parameter.lower:g}, {parameter.upper:g}) for {self.name}.")
+                raise InputError(
+                    f"{key} must lie in ({parameter.lower:g}, {parameter.upper:g}) for {self.name}."
+                )
             values.append(value)
         return values
 

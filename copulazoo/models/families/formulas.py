@@ -124,7 +124,11 @@ class Formulas:
         if self._has("hinv"):
             return self._on_square(self.expr("hinv"), u, w, *params)
         return numerics.invert_cdf(
-            lambda v, u, *p: self.hfunc1(u, v, *p), lambda v, u, *p: self._density(u, v, *p), w, u, *params
+            lambda v, u, *p: self.hfunc1(u, v, *p),
+            lambda v, u, *p: self._density(u, v, *p),
+            w,
+            u,
+            *params,
         )
 
     def hinv2(self, w: Array, v: Array, *params: Array) -> Array:
@@ -141,7 +145,9 @@ class Formulas:
 
     def integrated_tau(self, *params: Array) -> Array:
         """Return Kendall's τ by quadrature."""
-        return 1 - 4 * numerics.integrate_square(lambda *x: self.hfunc1(*x) * self.hfunc2(*x), *params)
+        return 1 - 4 * numerics.integrate_square(
+            lambda *x: self.hfunc1(*x) * self.hfunc2(*x), *params
+        )
 
     def spearman_rho(self, *params: Array) -> Array:
         """Return Spearman's ρ."""
@@ -151,7 +157,9 @@ class Formulas:
 
     def integrated_rho(self, *params: Array) -> Array:
         """Return Spearman's ρ by quadrature."""
-        return 12 * numerics.integrate_square(lambda u, *x: (1 - u) * self.hfunc1(u, *x), *params) - 3
+        return (
+            12 * numerics.integrate_square(lambda u, *x: (1 - u) * self.hfunc1(u, *x), *params) - 3
+        )
 
     def alpha_from_tau(self, tau: Array, *extras: Array) -> Array:
         """Return the α whose θ has this τ, or NaN if there is none."""
@@ -167,7 +175,9 @@ class Formulas:
             if not short.any():
                 break
             reach = np.where(short, wider, reach)
-        found = find_root(miss, (-reach, reach), args=(tau, *rest), tolerances={"xatol": 1e-13, "fatol": 1e-14})
+        found = find_root(
+            miss, (-reach, reach), args=(tau, *rest), tolerances={"xatol": 1e-13, "fatol": 1e-14}
+        )
         return np.where(found.success, np.sinh(found.x), np.nan)
 
     def theta_from_tau(self, tau: Array, *extras: Array) -> Array:

@@ -13,7 +13,11 @@ import pytensor.tensor as pt
 from copulazoo.models.families.family import Family
 from copulazoo.models.special import log_add_exp
 
-POSITIVE: dict[str, Any] = {"link": pt.exp, "bounds": pd.Interval(0.0, np.inf, closed="neither"), "exchangeable": True}
+POSITIVE: dict[str, Any] = {
+    "link": pt.exp,
+    "bounds": pd.Interval(0.0, np.inf, closed="neither"),
+    "exchangeable": True,
+}
 
 
 def _log_slope(z: Any, theta: Any) -> Any:

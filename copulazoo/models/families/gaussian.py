@@ -32,7 +32,9 @@ def _logpdf(u: Any, v: Any, theta: Any) -> Any:
 
 
 def _hfunc(u: Any, v: Any, theta: Any) -> Any:
-    return normal_cdf((normal_quantile(v) - theta * normal_quantile(u)) / pt.sqrt(unexplained(theta)))
+    return normal_cdf(
+        (normal_quantile(v) - theta * normal_quantile(u)) / pt.sqrt(unexplained(theta))
+    )
 
 
 def _hinv(u: Any, w: Any, theta: Any) -> Any:

@@ -17,7 +17,12 @@ def _parts(u: Any, v: Any, theta: Any) -> tuple[Any, Any, Any]:
 
 def _logpdf(u: Any, v: Any, theta: Any) -> Any:
     high, low, excess = _parts(u, v, theta)
-    return theta * (low - high) - low + (1 / theta - 2) * excess + pt.log(theta - 1 + pt.exp(theta * high + excess))
+    return (
+        theta * (low - high)
+        - low
+        + (1 / theta - 2) * excess
+        + pt.log(theta - 1 + pt.exp(theta * high + excess))
+    )
 
 
 def _cdf(u: Any, v: Any, theta: Any) -> Any:
@@ -27,7 +32,16 @@ def _cdf(u: Any, v: Any, theta: Any) -> Any:
 
 def _hfunc(u: Any, v: Any, theta: Any) -> Any:
     high, _, excess = _parts(u, v, theta)
-    return -pt.exp((theta - 1) * (pt.log1p(-u) - high - excess / theta)) * pt.expm1(theta * pt.log1p(-v))
+    return -pt.exp((theta - 1) * (pt.log1p(-u) - high - excess / theta)) * pt.expm1(
+        theta * pt.log1p(-v)
+    )
 
 
-joe = Family("joe", _logpdf, cdf=_cdf, hfunc=_hfunc, upper_tail=lambda theta: 2 - 2 ** (1 / theta), **FROM_ONE)
+joe = Family(
+    "joe",
+    _logpdf,
+    cdf=_cdf,
+    hfunc=_hfunc,
+    upper_tail=lambda theta: 2 - 2 ** (1 / theta),
+    **FROM_ONE,
+)

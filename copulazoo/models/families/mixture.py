@@ -23,11 +23,16 @@ def mix(first: Family, second: Family) -> Family:
     parts = [by_tau(family, family.name).declaration for family in (first, second)]
     names = [*first.parameters, *second.parameters, "weight"]
     if len(set(names)) < len(names):
-        raise InputError(f"{first.name} and {second.name} cannot be mixed: a parameter's name would be used twice.")
+        raise InputError(
+            f"{first.name} and {second.name} cannot be mixed: a parameter's name would be used twice."
+        )
     low, high = max(part.bounds.left for part in parts), min(part.bounds.right for part in parts)
 
     def both(formulas: list[Formula], *args: Any, **extra: Any) -> list[Any]:
-        return [f(*args, **{key: extra[key] for key in part.parameters}) for f, part in zip(formulas, parts, strict=True)]
+        return [
+            f(*args, **{key: extra[key] for key in part.parameters})
+            for f, part in zip(formulas, parts, strict=True)
+        ]
 
     def logpdf(*args: Any, weight: Any, **extra: Any) -> Any:
         a, b = both([part.logpdf for part in parts], *args, **extra)
@@ -40,13 +45,23 @@ def mix(first: Family, second: Family) -> Family:
 
         return formula
 
-    shared: dict[str, Any] = {key: averaged(key) for key in ("cdf", "hfunc") if all(key in part.formulas for part in parts)}
+    shared: dict[str, Any] = {
+        key: averaged(key)
+        for key in ("cdf", "hfunc")
+        if all(key in part.formulas for part in parts)
+    }
     return Family(
         f"{first.name}+{second.name}",
         logpdf,
-        link=pt.tanh if high - low == 2 else lambda alpha: low + (high - low) * pt.sigmoid(2 * alpha),
+        link=pt.tanh
+        if high - low == 2
+        else lambda alpha: low + (high - low) * pt.sigmoid(2 * alpha),
         bounds=pd.Interval(low, high, closed="neither"),
-        parameters={**first.parameters, **second.parameters, "weight": Parameter(lambda: pm.Beta.dist(2, 2), 0, 1)},
+        parameters={
+            **first.parameters,
+            **second.parameters,
+            "weight": Parameter(lambda: pm.Beta.dist(2, 2), 0, 1),
+        },
         exchangeable=all(part.exchangeable for part in parts),
         **shared,
     )

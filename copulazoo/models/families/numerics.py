@@ -24,7 +24,9 @@ _CHUNK = 4096
 _MAX_ITERATIONS = 100
 
 
-def integrate(function: Function, upper: np.ndarray, ridge: np.ndarray, *args: np.ndarray) -> np.ndarray:
+def integrate(
+    function: Function, upper: np.ndarray, ridge: np.ndarray, *args: np.ndarray
+) -> np.ndarray:
     """Integrate ``function(s, *args)`` over 0 < s < upper, with cuts at `ridge` and 1 - `ridge`."""
     shape = np.broadcast(upper, ridge, *args).shape
     columns = [np.broadcast_to(x, shape).ravel() for x in (upper, ridge, *args)]
@@ -49,7 +51,9 @@ def integrate_square(function: Function, *args: np.ndarray) -> np.ndarray:
     return inner @ weights
 
 
-def invert_cdf(cdf: Function, density: Function, level: np.ndarray, *args: np.ndarray) -> np.ndarray:
+def invert_cdf(
+    cdf: Function, density: Function, level: np.ndarray, *args: np.ndarray
+) -> np.ndarray:
     """Solve ``cdf(x, *args) = level`` on (0, 1), by Newton's method in logits, kept in a bracket."""
     shape = np.broadcast(level, *args).shape
     level, *rest = (np.broadcast_to(x, shape).ravel() for x in (level, *args))
@@ -74,7 +78,9 @@ def invert_cdf(cdf: Function, density: Function, level: np.ndarray, *args: np.nd
         # Bisecting asinh of the logit reaches both the middle and the far tail in a few steps.
         middle = np.sinh((np.arcsinh(low[active]) + np.arcsinh(high[active])) / 2)
         solved = np.abs(miss) < 1e-12
-        x[active] = np.where(np.isnan(value), np.nan, np.where(solved, at, np.where(trusted, newton, middle)))
+        x[active] = np.where(
+            np.isnan(value), np.nan, np.where(solved, at, np.where(trusted, newton, middle))
+        )
         stride[active] = np.abs(x[active] - at)
         active = active[stride[active] > 1e-12]
     raise NumericalError("An h-function could not be inverted; is it increasing?")

@@ -25,7 +25,9 @@ def _logpdf(u: Any, v: Any, theta: Any) -> Any:
 
 def _cdf(u: Any, v: Any, theta: Any) -> Any:
     total, root = 1 - u - v + theta * (u + v), pt.sqrt(_discriminant(u, v, theta))
-    return pt.switch(total > 0, 2 * theta * u * v / (total + root), (root - total) / (2 * (1 - theta)))
+    return pt.switch(
+        total > 0, 2 * theta * u * v / (total + root), (root - total) / (2 * (1 - theta))
+    )
 
 
 def _hfunc(u: Any, v: Any, theta: Any) -> Any:

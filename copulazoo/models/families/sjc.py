@@ -29,14 +29,20 @@ def _joe_clayton(a: Any, b: Any, lower: Any, upper: Any) -> tuple[Any, Any]:
     high, low, gap = parts_from_logs(-pt.log1mexp(kappa * a), -pt.log1mexp(kappa * b), gamma)
     clayton = pt.log1p(gamma) + low - gamma * (high - low + 2 * gap) - gap
     # Where w rounds to one, 1 - w is the sum of the two powers.
-    rest = pt.switch(high < 1e-30, log_add_exp(kappa * a, kappa * b), pt.log1mexp(-pt.maximum(high + gap, 1e-30)))
+    rest = pt.switch(
+        high < 1e-30, log_add_exp(kappa * a, kappa * b), pt.log1mexp(-pt.maximum(high + gap, 1e-30))
+    )
     bracket = pt.log(pt.exp(rest) + (1 - 1 / kappa) * pt.exp(-high - gap) / (1 + gamma))
-    return pt.log(kappa) + (kappa - 1) * (a + b) + (1 / kappa - 2) * rest + clayton + bracket, pt.exp(rest / kappa)
+    return pt.log(kappa) + (kappa - 1) * (a + b) + (
+        1 / kappa - 2
+    ) * rest + clayton + bracket, pt.exp(rest / kappa)
 
 
 def _halves(u: Any, v: Any, theta: Any, asymmetry: Any) -> tuple[Any, Any]:
     upper = _upper(theta, asymmetry)
-    return _joe_clayton(pt.log1p(-u), pt.log1p(-v), theta, upper), _joe_clayton(pt.log(u), pt.log(v), upper, theta)
+    return _joe_clayton(pt.log1p(-u), pt.log1p(-v), theta, upper), _joe_clayton(
+        pt.log(u), pt.log(v), upper, theta
+    )
 
 
 def _logpdf(u: Any, v: Any, theta: Any, asymmetry: Any) -> Any:

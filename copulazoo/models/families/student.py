@@ -35,7 +35,9 @@ def _hfunc(u: Any, v: Any, theta: Any, nu: Any) -> Any:
 
 def _hinv(u: Any, w: Any, theta: Any, nu: Any) -> Any:
     x = student_quantile(u, nu)
-    return student_cdf(theta * x + _conditional_scale(x, theta, nu) * student_quantile(w, nu + 1), nu)
+    return student_cdf(
+        theta * x + _conditional_scale(x, theta, nu) * student_quantile(w, nu + 1), nu
+    )
 
 
 def _tail(theta: Any, nu: Any) -> Any:

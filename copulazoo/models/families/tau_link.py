@@ -32,20 +32,26 @@ def theta_of_tau(base: Family) -> Callable[[Any], Any]:
         if formulas.expr("theta_from_tau").symbols == {"theta"}:
             return functools.partial(base.declaration.formulas["theta_from_tau"], **extra)
     if extra or high <= low:
-        raise InputError(f"The {base.name} family has no τ link: its τ is not a function of θ alone.")
+        raise InputError(
+            f"The {base.name} family has no τ link: its τ is not a function of θ alone."
+        )
     one_sided, nodes = low * high == 0, chebyshev.chebpts1(_TERMS)
     # The series' variable is the log odds of τ in its range, compressed where that passes zero.
     odds = _LOGITS * nodes if one_sided else np.sinh(_WIDEST * nodes) / 4
     alphas = formulas.alpha_from_tau(low + (high - low) / (1 + np.exp(-odds)))
     if not np.isfinite(alphas).all():
         raise InputError(f"The {base.name} family has no τ link: its τ could not be inverted.")
-    plain, compressed = (chebyshev.chebfit(nodes, values, _TERMS - 1) for values in (alphas, np.arcsinh(alphas)))
+    plain, compressed = (
+        chebyshev.chebfit(nodes, values, _TERMS - 1) for values in (alphas, np.arcsinh(alphas))
+    )
     compress = np.abs(compressed[-4:]).max() < np.abs(plain[-4:]).max()
 
     def theta(tau: Any) -> Any:
         x = pt.log(pt.maximum(tau - low, 1e-30)) - pt.log(pt.maximum(high - tau, 1e-30))
         x = pt.clip(x / _LOGITS if one_sided else pt.arcsinh(4 * x) / _WIDEST, -1, 1)
-        return base.declaration.link(pt.sinh(chebyshev_series(compressed, x)) if compress else chebyshev_series(plain, x))
+        return base.declaration.link(
+            pt.sinh(chebyshev_series(compressed, x)) if compress else chebyshev_series(plain, x)
+        )
 
     return theta
 
@@ -63,7 +69,12 @@ def by_tau(base: Family, name: str) -> Family:
         if not side:
             return u, v, theta_of(tau), pt.as_tensor(flip_u)
         turned = side * tau < 0
-        return pt.switch(turned, 1 - u, u), v, theta_of(pt.switch(turned, -tau, tau)), ~turned if flip_u else turned
+        return (
+            pt.switch(turned, 1 - u, u),
+            v,
+            theta_of(pt.switch(turned, -tau, tau)),
+            ~turned if flip_u else turned,
+        )
 
     def hfunc(u: Any, v: Any, theta: Any, **extra: Any) -> Any:
         value = declared.formulas["hfunc"](*at(u, v, theta)[:3], **extra)
@@ -79,19 +90,30 @@ def by_tau(base: Family, name: str) -> Family:
         def formula(theta: Any, **extra: Any) -> Any:
             _, _, native, flipped = at(0.5, 0.5, theta)
             same = "upper_tail" if v_high != flip_v else "lower_tail"
-            plain, crossed = (declared.formulas.get(key, lambda *a, **k: 0.0)(native, **extra) for key in (same, "cross_tail"))
+            plain, crossed = (
+                declared.formulas.get(key, lambda *a, **k: 0.0)(native, **extra)
+                for key in (same, "cross_tail")
+            )
             return pt.switch(pt.eq(flipped, (u_high != v_high) != flip_v), plain, crossed)
 
         return formula
 
-    known: dict[str, Any] = {key: f for key, f in {"hfunc": hfunc, "cdf": cdf}.items() if key in declared.formulas}
+    known: dict[str, Any] = {
+        key: f for key, f in {"hfunc": hfunc, "cdf": cdf}.items() if key in declared.formulas
+    }
     if not side and {"lower_tail", "upper_tail"} & set(declared.formulas):
-        known |= {"lower_tail": tail(False, False), "upper_tail": tail(True, True), "cross_tail": tail(True, False)}
+        known |= {
+            "lower_tail": tail(False, False),
+            "upper_tail": tail(True, True),
+            "cross_tail": tail(True, False),
+        }
     middle, half = (high + low) / 2, (high - low) / 2
     return Family(
         name,
         lambda u, v, theta, **extra: declared.logpdf(*at(u, v, theta)[:3], **extra),
-        link=pt.tanh if half == 1 else lambda alpha: middle + half * pt.tanh((alpha - middle) / half),
+        link=pt.tanh
+        if half == 1
+        else lambda alpha: middle + half * pt.tanh((alpha - middle) / half),
         bounds=pd.Interval(low, high, closed="neither"),
         parameters=declared.parameters,
         exchangeable=declared.exchangeable and not side and flip_u == flip_v,

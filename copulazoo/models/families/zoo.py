@@ -25,7 +25,20 @@ from copulazoo.models.families.sjc import sjc
 from copulazoo.models.families.student import student
 from copulazoo.models.families.tau_link import by_tau
 
-_DECLARED = (gaussian, student, clayton, frank, gumbel, plackett, joe, galambos, husler_reiss, bb5, sjc, independence)
+_DECLARED = (
+    gaussian,
+    student,
+    clayton,
+    frank,
+    gumbel,
+    plackett,
+    joe,
+    galambos,
+    husler_reiss,
+    bb5,
+    sjc,
+    independence,
+)
 _BY_NAME = {f.name: f for f in _DECLARED}
 BUILT_IN = (*_BY_NAME, "double_clayton", "double_gumbel")
 PAPER_FAMILIES = ("gaussian", "student", "clayton", "frank", "gumbel180", "plackett")
@@ -98,7 +111,9 @@ def _by_name(name: str) -> Family:
         return _by_name(match[1]).rotate(int(match[2]))
     close = difflib.get_close_matches(name, BUILT_IN, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
-    raise InputError(f"Unknown family {name!r}.{hint} The families are {', '.join(BUILT_IN)}; add 90, 180 or 270 to rotate one.")
+    raise InputError(
+        f"Unknown family {name!r}.{hint} The families are {', '.join(BUILT_IN)}; add 90, 180 or 270 to rotate one."
+    )
 
 
 def is_built_in(candidate: Family) -> bool:
