@@ -11,7 +11,7 @@ from scipy import stats
 from copulazoo._compat import Fit, groups_of
 
 _LEVEL, _LAGS = 1e-4, 10
-_LARGE_DISTANCE, _LARGE_CORRELATION = 0.05, 0.1
+_LARGE_DISTANCE, _LARGE_CORRELATION = 0.05, 0.15
 
 
 def uniformity_warnings(fit: Fit) -> list[str]:
@@ -29,7 +29,7 @@ def uniformity_warnings(fit: Fit) -> list[str]:
 
 def margin_warnings(u: pd.DataFrame) -> list[str]:
     """Describe each column of uniforms that is plainly wrong."""
-    from statsmodels.tsa.stattools import acf  # slow to import
+    from statsmodels.tsa.stattools import acf, q_stat  # slow to import
 
     messages = []
     for name, column in u.items():
@@ -41,10 +41,11 @@ def margin_warnings(u: pd.DataFrame) -> list[str]:
         for what, series in (("levels", column), ("sizes", np.abs(column - 0.5))):
             if len(series) <= 5 * _LAGS or np.ptp(series) == 0:
                 continue
-            correlations, _, pvalues = acf(series, nlags=_LAGS, qstat=True)
+            correlations = acf(series, nlags=_LAGS)[1:]
+            pvalue = q_stat(correlations, len(series))[1][-1]
             if (
-                pvalues[-1] < _LEVEL
-                and (largest := np.abs(correlations[1:]).max()) > _LARGE_CORRELATION
+                pvalue < _LEVEL
+                and (largest := np.abs(correlations).max()) > _LARGE_CORRELATION
             ):
                 messages.append(
                     f"The uniforms of {name} are not independent: their {what} have an autocorrelation of {largest:.2f}."

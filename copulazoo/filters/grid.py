@@ -6,6 +6,7 @@ follows the parameters, and every pass checks that it was wide enough, that its 
 enough and that it was fine enough; if not, it is run again on a better one.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -14,8 +15,8 @@ import numpy as np
 from copulazoo.errors import NumericalError
 from copulazoo.filters import recursions
 from copulazoo.filters.lattice import Lattice, make_lattice
-from copulazoo.kernels.expr import exp, hoistable, substitute, symbol
-from copulazoo.kernels.machine import compile_kernel, run, workspace
+from copulazoo.kernels.expr import Expr, exp, hoistable, substitute, symbol
+from copulazoo.kernels.machine import Kernel, compile_kernel, run, workspace
 from copulazoo.kernels.vector_math import LANES
 from copulazoo.models.state_space import ALPHA, ETA, Formula, StateSpace
 
@@ -27,6 +28,21 @@ _MAX_TABULATED, _MAX_TABLE_VALUES = 256, 2**25
 _SPACINGS_AN_OCTAVE = 3
 
 
+@functools.lru_cache(maxsize=64)
+def _stage(
+    site: Expr, mean: Expr, rows: tuple[Expr, ...]
+) -> tuple[tuple[Expr, ...], tuple[Expr, ...], Kernel]:
+    """Return what depends on the point alone, what on the date alone, and the kernel of both."""
+    site = substitute(site, {ALPHA: mean + DEVIATION})
+    state, dated = {DEVIATION.value, ETA.value}, {row.value for row in rows[2:]}
+    stages = hoistable([site], lambda node: not (node.symbols & state and node.symbols & dated))
+    of_point = tuple(node for node in stages if node.symbols & state)
+    of_date = tuple(node for node in stages if not node.symbols & state)
+    names = {node: symbol(f"stage{i}") for i, node in enumerate(of_point + of_date)}
+    inner, order, n = substitute(site, names), tuple(names.values()), len(of_point)
+    return of_point, of_date, compile_kernel((inner, exp(inner)), order[:n], order[n:])
+
+
 class StagedSite:
     """The site term in three kernels, so that the innermost loop does as little as it can.
 
@@ -36,19 +52,10 @@ class StagedSite:
 
     def __init__(self, space: StateSpace) -> None:
         assert space.dynamics is not None
-        site = substitute(space.site, {ALPHA: space.dynamics.mean + DEVIATION})
-        state, dated = {DEVIATION.value, ETA.value}, {row.value for row in space.row_symbols[2:]}
-        stages = hoistable([site], lambda node: not (node.symbols & state and node.symbols & dated))
-        of_point = [node for node in stages if node.symbols & state]
-        of_date = [node for node in stages if not node.symbols & state]
-        names = {node: symbol(f"stage{i}") for i, node in enumerate(of_point + of_date)}
-        inner, order = substitute(site, names), tuple(names.values())
+        of_point, of_date, self.kernel = _stage(space.site, space.dynamics.mean, space.row_symbols)
         self._space, self._n_by_point = space, len(of_point)
         self._by_date = Formula(space, of_date)
-        self._by_point = compile_kernel(tuple(of_point), (DEVIATION, ETA), space.scalar_symbols)
-        self.kernel = compile_kernel(
-            (inner, exp(inner)), order[: len(of_point)], order[len(of_point) :]
-        )
+        self._by_point = compile_kernel(of_point, (DEVIATION, ETA), space.scalar_symbols)
 
     def by_date(self) -> np.ndarray:
         """Return the kernel's scalars, a column a date."""
@@ -115,12 +122,16 @@ class DensityTables:
 
 @dataclass
 class Pass:
-    """One run of the filter. `kept` is explained at `recursions.forward`."""
+    """One run of the filter. `kept` is explained at `recursions.forward`.
+
+    It is `settled` if the first grid that was tried passed every check.
+    """
 
     lattice: Lattice
     log_likelihood: np.ndarray
     kept: np.ndarray
     leverage: bool
+    settled: bool = False
 
     @property
     def predictive(self) -> np.ndarray:
@@ -155,7 +166,7 @@ class GridFilter:
         spacing = _SPACING * sigma * math.sqrt(max(1 - leverage**2, 1e-6)) / self.refinement
         high = (_RANGE + self.refinement - 1) * sigma / math.sqrt((1 - phi) * (1 + phi))
         low, reach, by_date = -high, _REACH + self.refinement - 1, self._site.by_date()
-        for _ in range(_MAX_PASSES):
+        for attempt in range(_MAX_PASSES):
             if self._tables.usable:  # a few spacings only, so that their tables are used again
                 spacing = 2 ** (
                     round(_SPACINGS_AN_OCTAVE * math.log2(spacing)) / _SPACINGS_AN_OCTAVE
@@ -170,6 +181,7 @@ class GridFilter:
             low, high = result.lattice.points[[0, -1]]
             too_low, too_high, too_far = lowest < low, highest > high, longest > reach
             if not (too_low or too_high or too_far or error > tolerance):
+                result.settled = attempt == 0
                 return result
             # A grid that cuts the path off understates what it needs, so overshoot.
             width = high - low
@@ -189,6 +201,8 @@ class GridFilter:
         The checks of `run` assume a smooth density. This one assumes nothing.
         """
         coarse = self.run(keep)
+        if coarse.settled and np.abs(self._record[recursions.ROUGHNESS]).sum() < tolerance:
+            return coarse  # even half of its points would have done
         for _ in range(_MAX_PASSES):
             self.refinement *= 1.5
             fine = self.run(keep)

@@ -1,5 +1,6 @@
 """The likelihood of a stochastic copula at given parameters."""
 
+import functools
 from typing import Any, Literal
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from copulazoo.errors import InputError
 from copulazoo.filters.grid import GridFilter
 from copulazoo.filters.particle import particle_log_likelihood
-from copulazoo.kernels.expr import select, substitute, symbol
+from copulazoo.kernels.expr import Expr, select, substitute, symbol
 from copulazoo.models.copula_models import check_dynamics
 from copulazoo.models.families import zoo
 from copulazoo.models.families.contract import check_usable
@@ -86,13 +87,18 @@ def log_likelihood(
     return pd.Series(values, index=frame.index, name="log_likelihood")
 
 
+@functools.lru_cache(maxsize=64)
+def _site_of(family: Family) -> Expr:
+    check_usable(family)
+    theta = substitute(family.formulas.expr("link"), {THETA: ALPHA})
+    return select(family._outside(theta), -np.inf, family._logpdf_expr(theta))
+
+
 def copula_space(
     u: np.ndarray, family: Family, mu: float, phi: float, sigma: float, extra: dict[str, float]
 ) -> StateSpace:
     """Return the state space of a stochastic copula, without the cost of building its model."""
-    check_usable(family)
-    theta = substitute(family.formulas.expr("link"), {THETA: ALPHA})
-    site = select(family._outside(theta), -np.inf, family._logpdf_expr(theta))
+    site = _site_of(family)
     others = dict(zip(family.formulas.extras, map(float, family._extras(extra)), strict=True))
     scalars = {_MU: mu, _PHI: phi, _SIGMA: sigma} | others
     return StateSpace(

@@ -13,7 +13,6 @@ from copulazoo.samplers.schemes import make_scheme
 from copulazoo.samplers.start import Start
 
 _BATCH = 25
-_WANTED_CORRELATION_TIME = 2.0
 
 
 @dataclass(frozen=True)
@@ -58,9 +57,9 @@ class Job:
             yield Batch(count)
         for step in scheme.cycle:
             step.stop_tuning()
-        time = scheme.warmup_cycles * correlation_time(np.array(history[self.tune // 3 :]))
+        time = scheme.warmup_cycles * correlation_time(np.array(history[scheme.settled :]))
         thin = self.thin or min(
-            max(math.ceil(time / _WANTED_CORRELATION_TIME), 1), scheme.most_cycles
+            max(math.ceil(time / scheme.wanted_time), 1), scheme.most_cycles
         )
         steps = scheme.cycle * thin + scheme.finish
         for done in range(0, self.draws, _BATCH):

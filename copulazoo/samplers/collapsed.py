@@ -3,7 +3,8 @@
 With the path integrated out by the grid filter, only three or four numbers are left to sample,
 and an independence Metropolis-Hastings step with a good proposal gives nearly independent draws.
 Warm-up finds that proposal by adaptive importance sampling: every point that was tried, accepted
-or not, is weighed by target over proposal, and a mixture is fitted to them.
+or not, is weighed by target over proposal, and a mixture is fitted to them. The last mixture is
+sharpened as `screen` describes.
 
 The path is drawn backwards through the stored filter, which gives grid points. ARMH sweeps, which
 leave the exact posterior invariant, then move it off the grid.
@@ -21,10 +22,12 @@ from copulazoo.filters.recursions import draw_backwards
 from copulazoo.models.state_space import Formula
 from copulazoo.samplers.funnel import Straightened
 from copulazoo.samplers.mixture import Mixture, fit_mixture
+from copulazoo.samplers.screen import Screened
 from copulazoo.samplers.start import Start
 from copulazoo.samplers.step import Point, SpaceStep, Stats
 
-_BATCH = 50
+_FIRST_REFIT = 50
+_QUEUE = 600  # so many that a screen is sure to let some through
 
 
 class CollapsedMH(SpaceStep):
@@ -44,48 +47,54 @@ class CollapsedMH(SpaceStep):
         self._marginal.calibrate(mode)
         self._guess = start.covariance * (2 if self.space.dynamics else 1)
         self._proposals, self._counts = [Mixture.around(mode, self._guess)], [0]
+        self._proposal: Mixture | Screened = self._proposals[0]
         self._tried: list[np.ndarray] = []
-        self._adapt_for, self._refit_at = adapt_for, _BATCH
+        self._adapt_for, self._refit_at = adapt_for, _FIRST_REFIT
         self._queue: list[tuple[np.ndarray, float]] = []
         self._x = np.full(len(mode), np.nan)
         self.filter_pass: Any = None
 
     def step(self, point: Point) -> tuple[Point, Stats]:
         """Make one proposal."""
-        x, proposal = self.space.hyper.from_point(point), self._proposals[-1]
+        x, proposal = self.space.hyper.from_point(point), self._proposal
         if (x != self._x).any():
             self._x, self._y = x, self._coordinates.to_y(x)
-            self._density, self.filter_pass, self._queue = (
-                self._marginal(self._y),
-                self._marginal.last,
-                [],
-            )
+            self._density, self._queue = self._marginal(self._y), []
+            self.filter_pass = self._marginal.last
             if math.isnan(self._density):
                 raise NumericalError(
                     "The grid filter fails at the chain's starting point; use sampler='armh'."
                 )
         if not self._queue:
-            batch = np.vstack([proposal.draw(self.rng, _BATCH), self._y])
+            batch = np.vstack([proposal.draw(self.rng, _QUEUE), self._y])
             self._queue = list(zip(batch, proposal.logpdf(batch).tolist(), strict=True))
             self._log_proposal = self._queue.pop()[1]
         y, log_proposal = self._queue.pop()
         density = self._marginal(y)
         log_ratio = density - log_proposal - (self._density - self._log_proposal)
         if -self.rng.standard_exponential() < log_ratio:
-            self._x, self._y, self._density, self._log_proposal = (
-                self._coordinates.to_x(y),
-                y,
-                density,
-                log_proposal,
-            )
-            self.filter_pass = self._marginal.last
-            point = point | self.space.hyper.to_point(self._x)
+            point = self._move_to(point, y, density, log_proposal)
         if self.tune and len(self._tried) < self._adapt_for:
             self._adapt(y, density)
         failed = math.isnan(density)
         return point, [
             {"acceptance": 0.0 if failed else math.exp(min(log_ratio, 0)), "filter_failed": failed}
         ]
+
+    def walk(self, point: Point, rng: np.random.Generator) -> Point:
+        """Make a random-walk proposal from the point that `step` last returned."""
+        direction = self._proposals[-1].roots[-1] @ rng.standard_normal(len(self._y))
+        y = self._y + math.exp(-2.5 * rng.random()) * direction
+        density = self._marginal(y)
+        if not -rng.standard_exponential() < density - self._density:
+            return point
+        return self._move_to(point, y, density, float(self._proposal.logpdf(y[None])[0]))
+
+    def _move_to(self, point: Point, y: np.ndarray, density: float, log_proposal: float) -> Point:
+        self._x, self._y = self._coordinates.to_x(y), y
+        self._density, self._log_proposal = density, log_proposal
+        self.filter_pass = self._marginal.last
+        return point | self.space.hyper.to_point(self._x)
 
     def _adapt(self, y: np.ndarray, density: float) -> None:
         self._tried.append(np.append(y, -np.inf if math.isnan(density) else density))
@@ -107,6 +116,9 @@ class CollapsedMH(SpaceStep):
                 fit_mixture(points, _tempered(densities - blend, 4 * len(y) + 4), self._guess)
             )
             self._counts.append(0)
+            self._proposal = self._proposals[-1]
+            if len(self._tried) == self._adapt_for:
+                self._proposal = Screened(self._proposals[-1], points, densities)
         self._queue, self._refit_at = [], int(1.6 * self._refit_at)
 
 
@@ -117,6 +129,24 @@ def _tempered(log_weights: np.ndarray, least: int) -> np.ndarray:
         if weights.sum() ** 2 >= least * (weights @ weights):
             break
     return weights
+
+
+class RandomWalk(SpaceStep):
+    """A symmetric step, of a random length, in the shape of a `CollapsedMH` step's proposal.
+
+    A recursion such as GAS has a rugged posterior. An independence sampler stays for long at a
+    point that its proposal underrates, and this step leads it out.
+    """
+
+    name = "random_walk"
+
+    def __init__(self, vars: list[Any], *, source: CollapsedMH, **options: Any) -> None:
+        super().__init__(vars, **options)
+        self._source = source
+
+    def step(self, point: Point) -> tuple[Point, Stats]:
+        """Make one proposal."""
+        return self._source.walk(point, self.rng), []
 
 
 class BackwardPath(SpaceStep):

@@ -8,26 +8,38 @@ import numpy as np
 from copulazoo.errors import InputError
 from copulazoo.models.reading import ModelSpace
 from copulazoo.samplers.armh import ARMH
-from copulazoo.samplers.collapsed import BackwardPath, CollapsedMH
+from copulazoo.samplers.collapsed import BackwardPath, CollapsedMH, RandomWalk
 from copulazoo.samplers.gibbs import Conditionals, GibbsDynamics, LaplaceMH
 from copulazoo.samplers.nuts import WhitenedNUTS
 from copulazoo.samplers.start import Start
 
 SAMPLERS = ("armh", "gibbs", "collapsed", "nuts")
 _ADAPTING_SHARE = 0.6
+_LONGER = 4
 
-# Cycles for each draw of the warm-up, and the most for each draw that is kept.
-_CYCLES = {"armh": (1, 25), "gibbs": (20, 150), "collapsed": (1, 25), "nuts": (1, 10)}
+# Cycles for each draw of the warm-up, the most for each draw that is kept, and the autocorrelation
+# time, in draws, that thinning aims for.
+_CYCLES = {
+    "armh": (1, 25, 2.0),
+    "gibbs": (20, 150, 2.0),
+    "collapsed": (1, 25, 2.8),
+    "nuts": (1, 10, 2.0),
+}
 
 
 @dataclass
 class Scheme:
-    """The steps of one chain. `cycle` is repeated between draws; `finish` then runs once."""
+    """The steps of one chain. `cycle` is repeated between draws; `finish` then runs once.
+
+    From the draw `settled` on, the warm-up mixes as the draws will.
+    """
 
     cycle: list[Any]
     finish: list[Any] = field(default_factory=list)
+    settled: int = 0
     warmup_cycles: int = 1
     most_cycles: int = 1
+    wanted_time: float = 2.0
 
 
 def choose_sampler(name: str, space: ModelSpace) -> str:
@@ -63,6 +75,12 @@ def make_scheme(
     def step(kind: Any, variables: list[Any], **options: Any) -> Any:
         return kind.on(space, variables, rng=rng.spawn(1)[0], **options)
 
+    settled = int(_ADAPTING_SHARE * tune) if name == "collapsed" else tune // 3
+    if name == "collapsed" and not path and space.n_params > 2:
+        # With no filter to run a proposal is cheap, and the posterior may be far from normal.
+        independent = step(CollapsedMH, hyper, start=start, adapt_for=_LONGER * settled)
+        cycle = [independent, step(RandomWalk, hyper, source=independent)]
+        return Scheme(cycle, [], settled, _LONGER, 25, 1.5)
     finish = []
     if name == "collapsed":
         cycle = [step(CollapsedMH, hyper, **adapting)]
@@ -85,4 +103,4 @@ def make_scheme(
             if hyper
             else []
         )
-    return Scheme(cycle, finish, *_CYCLES[name])
+    return Scheme(cycle, finish, settled, *_CYCLES[name])

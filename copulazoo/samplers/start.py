@@ -66,6 +66,9 @@ def find_start(space: ModelSpace, rng: np.random.Generator) -> Start:
     """Find the rough mode."""
     target = Target(space)
     x, z = space.hyper.from_point(space.hyper.centre_point), np.zeros(target.n_latent)
+    # A recursion can explode at the centre of the priors, so look around it too.
+    nearby = [x, *(x + size * axis for size in (-2, 2, -4, 4) for axis in np.eye(len(x)))]
+    x = next((point for point in nearby if np.isfinite(target(point, z)[0])), x)
     if not np.isfinite(target(x, z)[0]):
         raise InputError(
             "The model's log-density is not finite at the centre of its priors; see model.debug()."

@@ -14,8 +14,8 @@ from copulazoo.errors import NumericalError
 
 Function = Callable[..., np.ndarray]
 
-_STEP = 1 / 10
-_t = np.arange(-31, 32) * _STEP
+_STEP = 1 / 16
+_t = np.arange(-49, 50) * _STEP
 NODES = expit(np.pi * np.sinh(_t))
 WEIGHTS = _STEP * np.pi * np.cosh(_t) * NODES * NODES[::-1]
 

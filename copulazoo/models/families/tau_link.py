@@ -67,7 +67,7 @@ def by_tau(base: Family, name: str) -> Family:
         """Return the unrotated family's arguments, and whether u is reflected in them."""
         tau, (u, v) = base._sign * tau, base._reflect(u, v)
         if not side:
-            return u, v, theta_of(tau), pt.as_tensor(flip_u)
+            return u, v, theta_of(tau), pt.as_tensor(np.array(flip_u))
         turned = side * tau < 0
         return (
             pt.switch(turned, 1 - u, u),
