@@ -5,8 +5,13 @@
 Each name is imported when it is first used, so that the command line starts without PyMC.
 """
 
+import warnings
+
 import lazy_loader
 
 from copulazoo._version import __version__  # noqa: F401
+
+# ArviZ 0.23 announces its successor, which this package supports too, whenever PyMC imports it.
+warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -5,7 +5,9 @@ message and exits with status 2. A `NumericalError` says that a computation coul
 accuracy that it promises. A `CopulaWarning` accompanies a result that deserves doubt.
 """
 
+import contextlib
 import warnings
+from collections.abc import Iterator
 
 
 class InputError(ValueError):
@@ -23,3 +25,17 @@ class CopulaWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue a `CopulaWarning` from the caller's caller."""
     warnings.warn(message, CopulaWarning, stacklevel=3)
+
+
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Yield a list that, after the block, holds its `CopulaWarning`s; other kinds pass on."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", CopulaWarning)
+        yield messages
+    for item in caught:
+        if not issubclass(item.category, CopulaWarning):
+            warnings.warn_explicit(item.message, item.category, item.filename, item.lineno)
+        elif str(item.message) not in messages:
+            messages.append(str(item.message))

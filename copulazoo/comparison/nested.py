@@ -88,4 +88,5 @@ def jacquier_polson_rossi(
             f"The Bayes factor is doubtful; {problem}. Use the difference of log_evidence instead."
         )
         problems = (problem,)  # type: ignore[assignment]
+    value, se = float(value), float(se)
     return BayesFactor(value, (value - 1.96 * se, value + 1.96 * se), problems)

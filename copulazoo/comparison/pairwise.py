@@ -37,10 +37,12 @@ def sequential_log_ratio(
         By date; it rises where the first model predicts better.
     """
     check_same_data({"the first": idata_a, "the second": idata_b})
-    a, b = (
-        Posterior(idata_a, model_a).log_likelihood(),
-        Posterior(idata_b, model_b).log_likelihood(),
-    )
+    pair = ((idata_a, model_a), (idata_b, model_b))
+    return accumulate_ratio(*(Posterior(fit, model).log_likelihood() for fit, model in pair))
+
+
+def accumulate_ratio(a: pd.Series, b: pd.Series) -> pd.Series:
+    """Sum the differences of two models' log-likelihoods by date."""
     if len(a) != len(b):  # a static model has only the dates that were observed
         a, b = (series.reindex(a.index.union(b.index), fill_value=0.0) for series in (a, b))
     return (a - b.to_numpy()).cumsum().rename("log_ratio")
@@ -71,11 +73,15 @@ def rivers_vuong(
     TestResult
         A positive ``statistic`` favours the first model; the ``pvalue`` is two-sided.
     """
-    from statsmodels.api import OLS  # slow to import
+    ratio = sequential_log_ratio(idata_a, idata_b, model_a=model_a, model_b=model_b)
+    return difference_test(ratio, lags)
 
-    gains = np.diff(
-        sequential_log_ratio(idata_a, idata_b, model_a=model_a, model_b=model_b), prepend=0
-    )
+
+def difference_test(summed: pd.Series, lags: int | None = None) -> TestResult:
+    """Test that the terms of a running sum have a mean of zero, allowing for autocorrelation."""
+    from statsmodels.regression.linear_model import OLS  # slow to import
+
+    gains = np.diff(summed, prepend=0)
     if not np.ptp(gains) > 0:
         raise InputError(
             "The two models give every date the same likelihood, so there is nothing to test."

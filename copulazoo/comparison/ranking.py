@@ -20,7 +20,7 @@ from copulazoo.comparison.posterior import check_same_data
 from copulazoo.comparison.uniformity import uniformity_warnings
 from copulazoo.errors import InputError, NumericalError, warn
 from copulazoo.models.rebuild import model_of
-from copulazoo.samplers.health import check_health
+from copulazoo.samplers.health import Health, check_health
 
 _GRADES = ((10, "very strong"), (6, "strong"), (2, "positive"))
 
@@ -84,7 +84,9 @@ def compare(
 def rank(evidences: Mapping[str, Evidence], fits: Mapping[str, Fit]) -> pd.DataFrame:
     """Lay out the table of `compare`."""
     values = np.array([evidence.value for evidence in evidences.values()])
-    known, health = np.isfinite(values), [check_health(fits[name]) for name in evidences]
+    known, health = np.isfinite(values), [
+        check_health(fits[name]) if name in fits else Health(np.nan, np.nan, []) for name in evidences
+    ]
     probability = np.full(len(values), np.nan)
     if known.any():
         probability[known] = softmax(values[known])

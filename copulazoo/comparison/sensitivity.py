@@ -59,10 +59,8 @@ def prior_sensitivity(
             raise InputError(
                 f"{name!r} is not a built-in copula model with the default priors; fit it under each prior and compare."
             )
-        rows["default", name] = base = estimate_evidence(fit, "bridge", model_of(fit), rng)
-        for parameter in ("sigma2", "mu"):
-            for factor in factors:
-                rows[f"{parameter} x {factor:g}", name] = _under(fit, base, parameter, factor, rng)
+        base = estimate_evidence(fit, "bridge", model_of(fit), rng)
+        rows |= {(k, name): e for k, e in evidences_by_prior(fit, base, factors, rng).items()}
     for (prior, name), evidence in rows.items():
         if evidence.problems:
             warn(
@@ -76,17 +74,34 @@ def prior_sensitivity(
     table["rank"] = (
         table.groupby("prior")["log_evidence"].rank(ascending=False, method="first").astype("Int64")
     )
-    best = {prior: table.loc[prior, "log_evidence"].idxmax() for prior in priors}
-    for prior, name in best.items():
-        if name != best["default"]:
-            warn(
-                f"The ranking rests on the prior: with {prior}, {name!r} comes before {best['default']!r}."
-            )
+    for message in reversals(table):
+        warn(message)
     return table
 
 
+def reversals(table: pd.DataFrame) -> list[str]:
+    """Describe each prior under which another model comes first."""
+    best = table["log_evidence"].unstack(sort=False).idxmax(axis=1)
+    return [
+        f"The ranking rests on the prior: with the scale of {prior}, {name} comes before {best['default']}."
+        for prior, name in best.items()
+        if name != best["default"]
+    ]
+
+
+def evidences_by_prior(
+    fit: Fit, base: Evidence, factors: Sequence[float], rng: np.random.Generator, cores: int | None = None
+) -> dict[str, Evidence]:
+    """Return one model's evidence under each prior, given that under the default."""
+    return {"default": base} | {
+        f"{parameter} x {factor:g}": _under(fit, base, parameter, factor, rng, cores)
+        for parameter in ("sigma2", "mu")
+        for factor in factors
+    }
+
+
 def _under(
-    fit: Fit, base: Evidence, parameter: str, factor: float, rng: np.random.Generator
+    fit: Fit, base: Evidence, parameter: str, factor: float, rng: np.random.Generator, cores: int | None
 ) -> Evidence:
     posterior = fit["posterior"]
     if parameter == "mu":
@@ -111,5 +126,5 @@ def _under(
     model = with_priors(fit, {parameter: prior})
     with warnings.catch_warnings():  # the evidence repeats what matters
         warnings.simplefilter("ignore", CopulaWarning)
-        refit = sample(model, "collapsed", random_seed=rng, progressbar=False, thin_path=1000)
+        refit = sample(model, "collapsed", cores=cores, random_seed=rng, progressbar=False, thin_path=1000)
     return estimate_evidence(refit, "bridge", model, rng)

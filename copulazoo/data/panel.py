@@ -37,6 +37,7 @@ class Panel:
     table: pd.DataFrame
     notes: list[str]
     warnings: list[str]
+    source: str
 
 
 def read_files(paths: Sequence[Path], selection: Selection) -> list[Reading]:
@@ -85,6 +86,17 @@ def describe(reading: Reading) -> str:
     return f"{reading.path}: {series}; {len(reading.table)} rows{span_of(reading.table)}{dropped}"
 
 
+def summarise(table: pd.DataFrame) -> pd.DataFrame:
+    """Return each series' count, and its first and last value with their dates."""
+    rows = {}
+    for name, column in table.items():
+        if (present := column.dropna()).size:
+            ends = [x for at in (0, -1) for x in (_when(present.index[at]), present.iloc[at])]
+            rows[name] = [len(present), *ends]
+    columns = ["rows", "from", "first", "to", "last"]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("series")
+
+
 def span_of(table: pd.DataFrame) -> str:
     """Say which dates a table covers, if it has any."""
     dated = isinstance(table.index, pd.DatetimeIndex) and len(table)
@@ -129,7 +141,7 @@ def make_panel(readings: Sequence[Reading], selection: Selection) -> Panel:
     notes.append(
         f"Using {len(table)} rows of {'uniforms' if selection.input == 'uniform' else 'returns'}{span_of(table)}."
     )
-    return Panel(table, notes, warnings + ([] if selection.lag else _lag_hints(table)))
+    return Panel(table, notes, warnings + ([] if selection.lag else _lag_hints(table)), files)
 
 
 def _cut(table: pd.DataFrame, selection: Selection, files: str) -> pd.DataFrame:

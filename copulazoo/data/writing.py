@@ -1,6 +1,7 @@
 """Writing files so that a crash loses nothing and a spreadsheet runs nothing."""
 
 import contextlib
+import math
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -49,3 +50,18 @@ def _as_text(cell: Any) -> Any:
         if isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r"))
         else cell
     )
+
+
+def as_text_table(table: pd.DataFrame) -> list[list[str]]:
+    """Return a table as rows of text for people to read: the header first, the index on the left."""
+
+    def show(cell: Any) -> str:
+        if isinstance(cell, pd.Timestamp):
+            return f"{cell:%Y-%m-%d}"
+        if isinstance(cell, float):
+            return "-" if math.isnan(cell) else f"{cell:.{2 if abs(cell) >= 100 else 4}f}"
+        return str(cell)
+
+    header = [*(name or "" for name in table.index.names), *table.columns]
+    rows = table.reset_index(allow_duplicates=True).itertuples(index=False, name=None)
+    return [[show(cell) for cell in row] for row in (header, *rows)]

@@ -58,20 +58,9 @@ def to_uniform(
     >>> to_uniform([1, 1, 3], "ranks")[0].tolist()
     [0.375, 0.375, 0.75]
     """
-    if margins not in MARGINS:
-        raise InputError(f"Unknown margins {margins!r}. The margins are {', '.join(MARGINS)}.")
-    frame, (margin, fewest) = as_frame(returns, "returns"), MARGINS[margins]
-    if (infinite := np.isinf(frame).any(axis=1)).any():
-        raise InputError(
-            f"The returns are infinite in row {row_names(frame, infinite)}. Is a price zero there?"
-        )
-    columns = [column.dropna() for _, column in frame.items()]
-    for column in columns:
-        if len(column) < fewest:
-            raise InputError(
-                f"Too few rows: {column.name} has {len(column)} returns, and {margins} margins need at least {fewest}."
-            )
-    check_varies(frame, by_rank=False)
+    frame = as_frame(returns, "returns")
+    check_returns(frame, margins)
+    margin, columns = MARGINS[margins][0], [column.dropna() for _, column in frame.items()]
     for column in columns:
         warn_of_zeros(column)
     rngs = np.random.default_rng(random_seed).spawn(len(columns))
@@ -84,3 +73,19 @@ def to_uniform(
         str(name): summary for name, (_, summary) in zip(frame.columns, fitted, strict=True)
     }
     return result
+
+
+def check_returns(frame: pd.DataFrame, margins: str) -> None:
+    """Refuse unknown margins, and returns to which they cannot be fitted."""
+    if margins not in MARGINS:
+        raise InputError(f"Unknown margins {margins!r}. The margins are {', '.join(MARGINS)}.")
+    if (infinite := np.isinf(frame).any(axis=1)).any():
+        raise InputError(
+            f"The returns are infinite in row {row_names(frame, infinite)}. Is a price zero there?"
+        )
+    for name, count in frame.count().items():
+        if count < (fewest := MARGINS[margins][1]):
+            raise InputError(
+                f"Too few rows: {name} has {count} returns, and {margins} margins need at least {fewest}."
+            )
+    check_varies(frame, by_rank=False)

@@ -11,8 +11,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, stdtr
 
+from copulazoo._compat import Fit
 from copulazoo.filters.grid import GridFilter
 from copulazoo.models.reading import read_model
+from copulazoo.models.rebuild import data_of
 from copulazoo.models.volatility import as_returns, stochastic_volatility
 from copulazoo.samplers.health import hyperparameters_of
 from copulazoo.samplers.sample import sample
@@ -70,6 +72,15 @@ def remove_autocorrelation(returns: pd.Series) -> tuple[pd.Series, float]:
     return returns - coefficient * (returns - returns.mean()).shift(fill_value=0.0), coefficient
 
 
+def _means_of(fit: Fit) -> dict[str, float]:
+    return {str(name): float(draws.mean()) for name, draws in hyperparameters_of(fit).items()}
+
+
+def uniforms_at_mean(fit: Fit) -> pd.Series:
+    """Return the one-step uniforms of a volatility fit, at its posterior mean."""
+    return filter_volatility(data_of(fit), **_means_of(fit))["u"]
+
+
 def volatility_uniforms(returns: pd.Series, rng: np.random.Generator) -> tuple[pd.Series, str]:
     """Return the uniforms of a standardised series at the posterior mean, and a line on the fit."""
     series, coefficient = remove_autocorrelation(returns)
@@ -78,8 +89,8 @@ def volatility_uniforms(returns: pd.Series, rng: np.random.Generator) -> tuple[p
         fit = sample(
             stochastic_volatility(series), random_seed=rng, progressbar=False, thin_path=1000
         )
-        means = {str(name): float(draws.mean()) for name, draws in hyperparameters_of(fit).items()}
-        u = filter_volatility(series, **means)["u"]
+        u = uniforms_at_mean(fit)
+    means = _means_of(fit)
     shape = ", ".join(f"{name} {means[name]:.3f}" for name in ("phi", "sigma", "rho", "nu"))
     return u, f"stochastic volatility with {shape}" + (
         f", after an AR(1) filter of {coefficient:.4f}" if coefficient else ""

@@ -6,7 +6,6 @@ outright, they find the pipe closed and end themselves.
 """
 
 import multiprocessing
-import os
 import signal
 import sys
 import warnings
@@ -17,12 +16,11 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
+from copulazoo.tasks import available_cores
+
 Work = Callable[[np.random.Generator], Iterator[Any]]
 
 
-def available_cores() -> int:
-    """Return the number of cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def run_all(

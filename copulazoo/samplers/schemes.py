@@ -42,10 +42,15 @@ class Scheme:
     wanted_time: float = 2.0
 
 
-def choose_sampler(name: str, space: ModelSpace) -> str:
-    """Return the sampler that will run, after checking that it suits the model."""
+def check_sampler(name: str) -> None:
+    """Refuse an unknown name."""
     if name not in SAMPLERS:
         raise InputError(f"Unknown sampler {name!r}. The samplers are {', '.join(SAMPLERS)}.")
+
+
+def choose_sampler(name: str, space: ModelSpace) -> str:
+    """Return the sampler that will run, after checking that it suits the model."""
+    check_sampler(name)
     if not space.n_params and space.path_name is None:
         raise InputError("The model has no free variables to sample.")
     if space.path_name is None:  # with no path to update, the other three are one
@@ -80,7 +85,7 @@ def make_scheme(
         # With no filter to run a proposal is cheap, and the posterior may be far from normal.
         independent = step(CollapsedMH, hyper, start=start, adapt_for=_LONGER * settled)
         cycle = [independent, step(RandomWalk, hyper, source=independent)]
-        return Scheme(cycle, [], settled, _LONGER, 25, 1.5)
+        return Scheme(cycle, [], settled, _LONGER, 25, 2.5)
     finish = []
     if name == "collapsed":
         cycle = [step(CollapsedMH, hyper, **adapting)]

@@ -56,6 +56,11 @@ def theta_of_tau(base: Family) -> Callable[[Any], Any]:
     return theta
 
 
+def _below_one(x: Any) -> Any:
+    """Keep the reflection of a tiny value from rounding onto the edge."""
+    return pt.minimum(x, np.nextafter(1.0, 0.0))
+
+
 def by_tau(base: Family, name: str) -> Family:
     """Return a family's counterpart whose parameter is τ."""
     declared, theta_of, (low, high) = base.declaration, theta_of_tau(base), base._tau_range
@@ -65,12 +70,12 @@ def by_tau(base: Family, name: str) -> Family:
 
     def at(u: Any, v: Any, tau: Any) -> tuple[Any, Any, Any, Any]:
         """Return the unrotated family's arguments, and whether u is reflected in them."""
-        tau, (u, v) = base._sign * tau, base._reflect(u, v)
+        tau, (u, v) = base._sign * tau, map(_below_one, base._reflect(u, v))
         if not side:
             return u, v, theta_of(tau), pt.as_tensor(np.array(flip_u))
         turned = side * tau < 0
         return (
-            pt.switch(turned, 1 - u, u),
+            pt.switch(turned, _below_one(1 - u), u),
             v,
             theta_of(pt.switch(turned, -tau, tau)),
             ~turned if flip_u else turned,
@@ -94,7 +99,7 @@ def by_tau(base: Family, name: str) -> Family:
                 declared.formulas.get(key, lambda *a, **k: 0.0)(native, **extra)
                 for key in (same, "cross_tail")
             )
-            return pt.switch(pt.eq(flipped, (u_high != v_high) != flip_v), plain, crossed)
+            return pt.switch(pt.eq(flipped, int((u_high != v_high) != flip_v)), plain, crossed)
 
         return formula
 

@@ -1,0 +1,73 @@
+"""Results on standard output; progress, notes and warnings on standard error."""
+
+import sys
+import textwrap
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any
+
+from rich import progress as bars
+from rich.cells import cell_len
+from rich.console import Console
+
+from copulazoo.tasks import Progress
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Terminal(Progress):
+    """Shows a run's progress as a bar, or as lines where standard error is not a terminal."""
+
+    def note(self, message: str) -> None:
+        """Say what was done."""
+        print(message, file=sys.stderr, flush=True)
+
+    def warn(self, message: str) -> None:
+        """Say what is doubtful."""
+        self.note(f"Warning: {message}")
+
+    def track(self, finished: Iterable[Any], label: str, total: int) -> Iterator[Any]:
+        """Pass on the names and outcomes of tasks, counting them."""
+        if not total:
+            return
+        console = Console(stderr=True)
+        columns = (
+            bars.TextColumn(label),
+            bars.BarColumn(),
+            bars.MofNCompleteColumn(),
+            bars.TimeElapsedColumn(),
+            bars.TextColumn("{task.description}", markup=False),
+        )
+        # No refresh thread, which a fork would copy in the middle of its work.
+        with bars.Progress(
+            *columns, console=console, auto_refresh=False, disable=not console.is_terminal
+        ) as bar:
+            task = bar.add_task("", total=total)
+            for done, (name, outcome) in enumerate(finished, 1):
+                yield name, outcome
+                shown = " ".join(map(str, name)) if isinstance(name, tuple) else str(name)
+                bar.update(task, advance=1, description=shown, refresh=True)
+                if not console.is_terminal:
+                    self.note(f"{label} {done}/{total}: {shown}")
+
+
+def print_table(table: "pd.DataFrame", title: str = "") -> None:
+    """Print a table in plain columns, which no width of terminal cuts short."""
+    from copulazoo.data.writing import as_text_table
+
+    rows, names = as_text_table(table), table.index.nlevels
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    if title:
+        print(title)
+    for row in rows:
+        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
+        cells = (c + g if i < names else g + c for i, (c, g) in enumerate(zip(row, gaps, strict=True)))
+        print("  ".join(cells).rstrip())
+    print()
+
+
+def print_prose(sentences: Iterable[str]) -> None:
+    """Print sentences, each on lines of its own."""
+    for sentence in sentences:
+        print(textwrap.fill(sentence, 96, break_on_hyphens=False))
+    print()

@@ -1,0 +1,131 @@
+"""The options that several commands share, and the reading of files that they ask for."""
+
+import contextlib
+import functools
+import inspect
+import shlex
+import sys
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from copulazoo.cli.console import Terminal
+from copulazoo.tasks import local_processes
+
+if TYPE_CHECKING:
+    from copulazoo.data.panel import Panel, Selection
+
+PAPER_FAMILIES = "gaussian,student,clayton,frank,gumbel180,plackett"
+terminal = Terminal()
+
+
+def _reading(text: str, metavar: str, **more: Any) -> Any:
+    return Option(help=text, metavar=metavar, rich_help_panel="Reading the files", **more)
+
+
+Margins = Annotated[str, Option(help="garch, sv or ranks.", metavar="NAME")]
+Families = Annotated[
+    str, Option(help="Names with commas between; see `copulazoo families`.", metavar="A,B")
+]
+Sampler = Annotated[str, Option(help="armh, gibbs, collapsed or nuts.", metavar="NAME")]
+Draws = Annotated[int, Option(help="Draws in each of two chains.", min=40, max=100_000, metavar="N")]
+Seed = Annotated[int, Option(help="The same seed gives the same results.", min=0, metavar="N")]
+Out = Annotated[Path | None, Option(help="A folder for the results.", metavar="DIR")]
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The files, and what to take from them."""
+
+    files: Annotated[list[Path], Argument(help="CSV, TSV, xlsx or Parquet.", metavar="FILE...")]
+    input: Annotated[str, _reading("prices, returns or uniform.", "KIND")] = "prices"
+    columns: Annotated[str | None, _reading("The columns, with commas between.", "A,B")] = None
+    start: Annotated[str | None, _reading("The first date to use.", "DATE")] = None
+    end: Annotated[str | None, _reading("The last date to use.", "DATE")] = None
+    lag: Annotated[
+        list[str] | None, _reading("Use the previous day of a market that closes later.", "SERIES")
+    ] = None
+    date_order: Annotated[str | None, _reading("dmy, mdy or ymd, if ambiguous.", "ORDER")] = None
+    decimal: Annotated[str | None, _reading("The decimal mark, if ambiguous.", "MARK")] = None
+    encoding: Annotated[str | None, _reading("The text's encoding, if unusual.", "NAME")] = None
+
+    @property
+    def selection(self) -> "Selection":
+        """The options as the readers take them."""
+        from copulazoo.data.panel import Selection
+        from copulazoo.data.prices import Dialect
+
+        dialect = Dialect(self.date_order, self.decimal, self.encoding)
+        columns, lag = tuple(names_in(self.columns or "")), tuple(self.lag or ())
+        return Selection(self.input, columns, self.start, self.end, lag, dialect)
+
+    def read(self) -> "Panel":
+        """Read the files, and say what was done."""
+        from copulazoo.data.panel import make_panel, read_files
+
+        return announce(make_panel(read_files(self.files, self.selection), self.selection))
+
+    def margins(self, chosen: str) -> str | None:
+        """Return the margins to fit: none if the files hold uniforms."""
+        return None if self.input == "uniform" else chosen
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where the independent fits run."""
+
+    cores: Annotated[
+        int | None, Option(help="Processes to use; by default one a core.", min=1, metavar="N")
+    ] = None
+
+    @contextlib.contextmanager
+    def executor(self) -> Iterator[Executor | None]:
+        """Yield the executor."""
+        with local_processes(self.cores) as pool:
+            yield pool
+
+
+def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of a command's `Inputs` and `Workers` as options of its own."""
+    own = inspect.signature(command).parameters
+    groups = {name: p.annotation for name, p in own.items() if p.annotation in (Inputs, Workers)}
+    fields = {name: inspect.signature(group).parameters for name, group in groups.items()}
+
+    @functools.wraps(command)
+    def spread(**values: Any) -> None:
+        for name, group in groups.items():
+            values[name] = group(**{key: values.pop(key) for key in fields[name]})
+        command(**values)
+
+    parameters = [p for name, p in own.items() if name not in groups]
+    parameters += [p for group in fields.values() for p in group.values()]
+    spread.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
+        [p.replace(kind=inspect.Parameter.KEYWORD_ONLY) for p in parameters]
+    )
+    spread.__annotations__ = {p.name: p.annotation for p in parameters}
+    return spread
+
+
+def announce(panel: "Panel") -> "Panel":
+    """Say how a panel was made, and what is doubtful in it."""
+    for note in panel.notes:
+        terminal.note(note)
+    for message in panel.warnings:
+        terminal.warn(message)
+    return panel
+
+
+def names_in(text: str) -> list[str]:
+    """Split a list at its commas. A name that has a comma goes in double quotes."""
+    import csv
+
+    return [name.strip() for row in csv.reader([text], skipinitialspace=True) for name in row if name.strip()]
+
+
+def command_line() -> str:
+    """Return the command as it was typed."""
+    return shlex.join(["copulazoo", *sys.argv[1:]])

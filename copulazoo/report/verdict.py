@@ -1,0 +1,92 @@
+"""What a comparison means, in plain words and in a few numbers."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from copulazoo._compat import Fit
+from copulazoo.comparison.ranking import grade
+from copulazoo.runs.compare import Candidate, Comparison
+from copulazoo.samplers.health import scalar_draws
+
+_DYNAMICS = {"stochastic": "stochastic", "static": "constant", "gas": "GAS", "patton": "Patton"}
+
+
+def title_of(candidate: Candidate) -> str:
+    """Name a model in prose."""
+    return f"{_DYNAMICS[candidate.dynamics]} {candidate.family} copula"
+
+
+def _strength(log_factor: float) -> str:
+    factor = f"{math.exp(log_factor):.3g}" if log_factor < 6.9 else f"10^{log_factor / math.log(10):.0f}"
+    return f"{grade(log_factor)} (Bayes factor {factor})"
+
+
+def verdict(run: Comparison) -> list[str]:
+    """Say which model is best, how surely, and whether the dependence moves."""
+    table, models = run.table.dropna(subset="log_evidence"), run.settings.candidates
+    best, sentences = models[run.best], []
+    if len(table) == 1:
+        sentences.append(f"The {title_of(best)} is the only model ranked.")
+    else:
+        sentences.append(
+            f"The {title_of(best)} explains the data best. On Kass and Raftery's scale, the "
+            f"evidence for it over the next, the {title_of(models[table.index[1]])}, is "
+            f"{_strength(-table['log_bayes_factor'].iloc[1])}."
+        )
+    moving = table["log_evidence"][[models[name].dynamics != "static" for name in table.index]]
+    gain = moving.max() - run.static_table["log_evidence"].max()
+    if np.isfinite(gain):
+        constant = title_of(models[run.static_table.index[0]])
+        sentences.append(
+            f"The evidence that the dependence moves, against the {constant}, is {_strength(gain)}."
+            if gain > 0
+            else f"The data do not show that the dependence moves: the evidence for the {constant} "
+            f"over the best moving model is {_strength(-gain)}."
+        )
+    if (table["warning"].iloc[:2] != "").any() or len(table) < len(run.table):
+        sentences.append("Some of this rests on doubtful or missing fits; see the warnings.")
+    return sentences
+
+
+def describe_path(summary: xr.Dataset) -> str:
+    """Say where Kendall's τ has been, from what `paths` returns."""
+    tau = summary["tau"].sel(statistic="mean").to_series()
+    if np.ptp(tau) < 0.005:
+        return f"Kendall's tau is {tau.mean():.2f} throughout."
+
+    def at(label: object) -> str:
+        return f"{label:%Y-%m-%d}" if isinstance(label, pd.Timestamp) else f"row {label}"
+
+    return (
+        f"Kendall's tau averaged {tau.mean():.2f}, between {tau.min():.2f} ({at(tau.idxmin())}) "
+        f"and {tau.max():.2f} ({at(tau.idxmax())}), and ended at {tau.iloc[-1]:.2f}."
+    )
+
+
+def parameter_table(fit: Fit) -> pd.DataFrame:
+    """Return each hyperparameter's posterior mean, deviation and central 95% interval."""
+    rows = {
+        name: (draws.mean(), draws.std(), *np.quantile(draws, [0.025, 0.975]))
+        for name, draws in scalar_draws(fit).items()
+    }
+    columns = ["mean", "sd", "2.5%", "97.5%"]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("parameter")
+
+
+def ranking_table(run: Comparison) -> pd.DataFrame:
+    """Return the ranking as text, with the static counterparts, and a mark on each doubtful row."""
+    table = run.table
+    columns = {
+        "log evidence": table["log_evidence"].map("{:.2f}".format),
+        "se": table["se"].map("{:.2f}".format),
+        "log BF": table["log_bayes_factor"].map("{:.2f}".format),
+        "prob.": table["probability"].map("{:.3f}".format),
+        "R-hat": table["r_hat"].map("{:.3f}".format),
+        "ESS": table["ess"].map("{:.0f}".format),
+        "static": run.static_evidence.map("{:.2f}".format),
+    }
+    names = [f"{name} (!)" if doubt else name for name, doubt in table["warning"].items()]
+    return pd.DataFrame(columns).replace("nan", "-").set_axis(pd.Index(names, name="model"))

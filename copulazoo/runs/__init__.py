@@ -1,0 +1,1 @@
+"""Whole jobs, from returns to a folder of results, which can be stopped and taken up again."""

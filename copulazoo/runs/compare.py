@@ -1,0 +1,289 @@
+"""The main job: two series in, a ranking of copula models out.
+
+Every model is a task that fits it and estimates its evidence. With a folder, each fit is saved as
+it finishes, with its evidence and warnings among its attributes, so a run that is started again
+fits only what is missing and ends with the same table.
+"""
+
+import functools
+import json
+from concurrent.futures import Executor
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from copulazoo._compat import Fit, groups_of, make_fit
+from copulazoo.comparison.estimate import Evidence
+from copulazoo.comparison.evidence import estimate_evidence
+from copulazoo.comparison.ranking import rank
+from copulazoo.comparison.sensitivity import evidences_by_prior, reversals
+from copulazoo.data import folder as folders
+from copulazoo.data.fits import load, save
+from copulazoo.data.panel import Panel
+from copulazoo.data.writing import write_csv
+from copulazoo.errors import InputError, NumericalError
+from copulazoo.models.families import zoo
+from copulazoo.models.rebuild import DYNAMICS, data_of
+from copulazoo.runs.inputs import prepare_uniforms, require_pair
+from copulazoo.samplers.sample import sample
+from copulazoo.samplers.schemes import check_sampler
+from copulazoo.tasks import Progress, generator_for, run_tasks
+
+OUTPUTS = ("*.nc", "*/*.nc", "comparison.csv", "static.csv", "sensitivity.csv", "paths.csv")
+_RESULT = "copulazoo_evidence"
+_CLOSE, _MOST_RIVALS = 5.0, 3  # the models whose order a change of prior could plausibly turn
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A family with its dynamics."""
+
+    family: str
+    dynamics: str
+
+    @property
+    def name(self) -> str:
+        """Its row in the table."""
+        return self.family if self.dynamics == "stochastic" else f"{self.family}_{self.dynamics}"
+
+    def path(self, folder: Path) -> Path:
+        """Return where its fit is saved."""
+        return folder / ("" if self.dynamics == "stochastic" else self.dynamics) / f"{self.family}.nc"
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything but the data on which a comparison's results depend."""
+
+    families: tuple[str, ...]
+    dynamics: tuple[str, ...]
+    margins: str | None
+    sampler: str
+    draws: int
+    seed: int
+
+    @classmethod
+    def checked(cls, families: list[str], dynamics: list[str], **rest: Any) -> "Settings":
+        """Return settings whose names are known and are given once."""
+        if unknown := [kind for kind in dynamics if kind not in DYNAMICS]:
+            raise InputError(f"Unknown dynamics {unknown[0]!r}. They are {', '.join(DYNAMICS)}.")
+        if not (families and dynamics):
+            raise InputError("--families and --dynamics each need at least one name.")
+        check_sampler(rest["sampler"])
+        names = (zoo.family(name).name for name in families)
+        return cls(tuple(dict.fromkeys(names)), tuple(dict.fromkeys(dynamics)), **rest)
+
+    @property
+    def ranked(self) -> list[Candidate]:
+        """The models of the table."""
+        return [Candidate(family, kind) for kind in self.dynamics for family in self.families]
+
+    @property
+    def counterparts(self) -> list[Candidate]:
+        """The static models that stand beside the table."""
+        return [Candidate(family, "static") for family in self.families]
+
+    @property
+    def candidates(self) -> dict[str, Candidate]:
+        """Every model that is fitted, by name."""
+        return {each.name: each for each in self.ranked + self.counterparts}
+
+
+@dataclass
+class Comparison:
+    """The fits of a run, by name, and what is known beside them."""
+
+    settings: Settings
+    record: dict[str, Any]
+    fits: dict[str, Fit] = field(default_factory=dict)
+    failures: dict[str, str] = field(default_factory=dict)
+    sensitivity: pd.DataFrame | None = None
+
+    def _rank(self, candidates: list[Candidate]) -> pd.DataFrame:
+        evidences = {}
+        for name in (each.name for each in candidates):
+            if name in self.fits:
+                evidences[name] = _evidence_of(self.fits[name])
+            else:
+                reason = f"failed: {self.failures[name]}" if name in self.failures else "not fitted"
+                evidences[name] = Evidence(np.nan, np.nan, "bridge", (reason,))
+        return rank(evidences, self.fits)
+
+    @functools.cached_property
+    def table(self) -> pd.DataFrame:
+        """The ranking, as `compare` gives it."""
+        return self._rank(self.settings.ranked)
+
+    @functools.cached_property
+    def static_table(self) -> pd.DataFrame:
+        """The ranking of the static counterparts."""
+        return self._rank(self.settings.counterparts)
+
+    @property
+    def static_evidence(self) -> pd.Series:
+        """For each row of the table, the log evidence of its family with constant dependence."""
+        families = (self.settings.candidates[name].family for name in self.table.index)
+        names = [Candidate(family, "static").name for family in families]
+        return self.static_table["log_evidence"][names].set_axis(self.table.index)
+
+    @property
+    def best(self) -> str:
+        """The name of the first model."""
+        if not np.isfinite(self.table["log_evidence"].iloc[0]):
+            reasons = "; ".join(f"{name} {why}" for name, why in self.table["warning"].items())
+            raise NumericalError(f"No model has a result: {reasons}")
+        return str(self.table.index[0])
+
+    @property
+    def warnings(self) -> list[str]:
+        """Every doubt about the models. Those about the data are in the record."""
+        by_message: dict[str, list[str]] = {}
+        problems = dict(self.static_table["warning"]) | dict(self.table["warning"])
+        for name in self.settings.candidates:
+            given = _result_of(self.fits[name])["warnings"] if name in self.fits else []
+            own = [message for message in given if not message.startswith("The draws of")]
+            doubt = [f"{problems[name][:1].upper()}{problems[name][1:].rstrip('.')}."]
+            for message in own + (doubt if problems[name] else []):
+                by_message.setdefault(message, []).append(name)
+        found = [f"{', '.join(names)}: {message}" for message, names in by_message.items()]
+        return found + ([] if self.sensitivity is None else reversals(self.sensitivity))
+
+
+def _result_of(fit: Fit) -> dict[str, Any]:
+    return json.loads(fit["posterior"].attrs[_RESULT])
+
+
+def _evidence_of(fit: Fit) -> Evidence:
+    result = _result_of(fit)
+    return Evidence(result["value"], result["se"], result["method"], tuple(result["problems"]))
+
+
+def run_comparison(
+    panel: Panel,
+    settings: Settings,
+    out: Path | None,
+    command: str,
+    executor: Executor | None,
+    progress: Progress,
+) -> Comparison:
+    """Fit every model that the folder does not hold yet, and write the tables."""
+    require_pair(panel)
+    identity = {"run": "compare", "data": folders.fingerprint(panel.table), **asdict(settings)}
+    record = folders.claim(out, identity, [*OUTPUTS, "report.html", "tau.png"]) if out else None
+    run = Comparison(settings, record or {})
+    if out and record:
+        run.fits = _saved_fits(out, settings)
+    if run.fits:
+        u = data_of(next(iter(run.fits.values())))
+        progress.note(f"Going on from the {len(run.fits)} fits in {out}.")
+    else:
+        u, about = prepare_uniforms(panel, settings.margins, settings.seed, executor)
+        run.record = folders.new_record(identity, command=command, **about)
+        if out:
+            folders.write_record(out, run.record)
+    for message in run.record["warnings"][len(panel.warnings) :]:
+        progress.warn(message)
+
+    missing = {name: each for name, each in settings.candidates.items() if name not in run.fits}
+    tasks = {name: functools.partial(_fit, u, each, settings) for name, each in missing.items()}
+    for name, outcome in progress.track(run_tasks(tasks, executor), "Fitting", len(tasks)):
+        if outcome.error:
+            run.failures[name] = outcome.error
+            continue
+        groups, evidence = outcome.value
+        groups["posterior"].attrs[_RESULT] = json.dumps(
+            asdict(evidence) | {"warnings": outcome.warnings}
+        )
+        run.fits[name] = make_fit(groups)
+        if out:
+            missing[name].path(out).parent.mkdir(exist_ok=True)
+            save(run.fits[name], missing[name].path(out))
+    if out:
+        if run.record.get("failures", {}) != run.failures:
+            folders.write_record(out, run.record | {"failures": run.failures})
+        write_csv(out / "comparison.csv", run.table)
+        write_csv(out / "static.csv", run.static_table)
+    saved = _saved_sensitivity(out) if out and not tasks else None
+    run.sensitivity = _vary_priors(run, executor, progress) if saved is None else saved
+    if out and run.sensitivity is not None:
+        write_csv(out / "sensitivity.csv", run.sensitivity)
+    return run
+
+
+def open_comparison(folder: Path) -> Comparison:
+    """Read a run back from its folder, finished or not."""
+    record = folders.read_record(folder)
+    if record["settings"].get("run") != "compare":
+        raise InputError(f"{folder} does not hold the results of compare.")
+    try:
+        given = {key: record["settings"][key] for key in Settings.__dataclass_fields__}
+    except KeyError as error:
+        raise InputError(f"{folder / folders.RECORD} is damaged: it lacks {error}.") from None
+    settings = Settings.checked(**given)
+    if not (fits := _saved_fits(folder, settings)):
+        raise InputError(f"{folder} holds no fit yet. Run compare again to finish it.")
+    return Comparison(settings, record, fits, record.get("failures", {}), _saved_sensitivity(folder))
+
+
+def _saved_fits(folder: Path, settings: Settings) -> dict[str, Fit]:
+    paths = {name: each.path(folder) for name, each in settings.candidates.items()}
+    fits = {name: load(path) for name, path in paths.items() if path.exists()}
+    for name, fit in fits.items():
+        if _RESULT not in fit["posterior"].attrs:
+            raise InputError(f"{paths[name]} is not this run's fit. Move it away, and run again.")
+    return fits
+
+
+def _saved_sensitivity(folder: Path) -> pd.DataFrame | None:
+    path = folder / "sensitivity.csv"
+    return pd.read_csv(path, index_col=["prior", "model"]) if path.exists() else None
+
+
+def _fit(
+    u: pd.DataFrame, candidate: Candidate, settings: Settings
+) -> tuple[dict[str, xr.Dataset], Evidence]:
+    rng, model = (
+        generator_for(settings.seed, candidate.name),
+        DYNAMICS[candidate.dynamics](u, candidate.family),
+    )
+    fit = sample(
+        model, settings.sampler, draws=settings.draws, cores=1, random_seed=rng, progressbar=False
+    )
+    return groups_of(fit), estimate_evidence(fit, "bridge", model, rng)
+
+
+def _vary_priors(run: Comparison, executor: Executor | None, progress: Progress) -> pd.DataFrame | None:
+    """Recompute the evidence of the leading models under other priors, if they are close."""
+    names = run.table.index[run.table["log_bayes_factor"] > -_CLOSE][:_MOST_RIVALS]
+    if len(names) < 2:
+        return None
+    tasks = {
+        name: functools.partial(
+            _under_priors,
+            {key: group.drop_vars("alpha", errors="ignore") for key, group in groups_of(run.fits[name]).items()},
+            generator_for(run.settings.seed, name, "priors"),
+        )
+        for name in names
+    }
+    outcomes = dict(progress.track(run_tasks(tasks, executor), "Varying the priors", len(tasks)))
+    for name, outcome in outcomes.items():
+        if outcome.error:
+            progress.warn(f"{name}: its evidence under other priors failed: {outcome.error}")
+            return None
+    rows = {
+        (prior, name): (evidence.value, evidence.se, "; ".join(evidence.problems))
+        for prior in outcomes[names[0]].value
+        for name in names
+        for evidence in [outcomes[name].value[prior]]
+    }
+    index = pd.MultiIndex.from_tuples(rows, names=["prior", "model"])
+    return pd.DataFrame(rows.values(), index, ["log_evidence", "se", "warning"])
+
+
+def _under_priors(groups: dict[str, xr.Dataset], rng: np.random.Generator) -> dict[str, Evidence]:
+    fit = make_fit(groups)
+    return evidences_by_prior(fit, _evidence_of(fit), (0.1, 10.0), rng, cores=1)
