@@ -1,0 +1,60 @@
+"""Saved fits: whole, atomic, and readable by every later release under either PyMC."""
+
+from pathlib import Path
+
+import h5netcdf
+import pytest
+import xarray as xr
+
+import copulazoo as cz
+from copulazoo._compat import az, groups_of
+from tests.reference import Z
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+
+def test_a_round_trip_loses_nothing_and_arviz_opens_the_file(tmp_path, fit):
+    cz.save(fit, path := tmp_path / "fit.nc")
+    loaded = groups_of(cz.load(path))
+    assert set(loaded) == set(groups_of(fit))
+    for name, group in groups_of(fit).items():
+        xr.testing.assert_identical(loaded[name], group)
+    assert az.from_netcdf(path)["posterior"]["mu"].equals(fit["posterior"]["mu"])
+    assert cz.log_evidence(cz.load(path)) == cz.log_evidence(fit)
+
+
+@pytest.mark.filterwarnings("ignore::copulazoo.CopulaWarning")
+def test_format_1_from_both_pymc_majors_compares_as_when_saved():
+    fits = {major: cz.load(FIXTURES / f"fit-format1-pymc{major}.nc") for major in "56"}
+    table = cz.compare(fits)
+    for major, fit in fits.items():
+        saved = fit["posterior"].attrs["evidence_when_saved"]
+        assert abs(table.loc[major, "log_evidence"] - saved) < Z * 2**0.5 * table.loc[major, "se"]
+        assert list(fit["observed_data"]["series"].values) == ["코스피", "沪深"]
+        assert str(fit["posterior"]["time"].values[0]).startswith("2020-01-01")
+
+
+def test_truncated_and_newer_files_get_a_clear_error(tmp_path, static_fit):
+    cz.save(static_fit, path := tmp_path / "fit.nc")
+    (cut := tmp_path / "cut.nc").write_bytes(path.read_bytes()[:-2000])
+    with pytest.raises(cz.InputError, match=r"cut\.nc is truncated"):
+        cz.load(cut)
+    with h5netcdf.File(path, "a") as file:
+        file.attrs["copulazoo_format"] = 99
+    with pytest.raises(cz.InputError, match="newer format 99"):
+        cz.load(path)
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, static_fit, monkeypatch):
+    cz.save(static_fit, path := tmp_path / "fit.nc")
+    before = path.read_bytes()
+
+    def disk_full(self, target, **options):
+        target.write_bytes(b"half")
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", disk_full)
+    with pytest.raises(cz.InputError, match="No space left"):
+        cz.save(static_fit, path)
+    assert path.read_bytes() == before
+    assert list(tmp_path.iterdir()) == [path]
