@@ -35,6 +35,26 @@ from .report.plots import (
 )
 from .samplers.armh import ARMH
 from .samplers.sample import sample
+from .classical.fit import fit_ml
+from .classical.empirical import empirical_copula
+from .classical.empirical import copula_distance
+from .classical.copula_garch import fit_copula_garch
+from .classical.tail_periods import compare_tail_dependence
+from .margins.pareto import fit_pareto_margin
+from .margins.transform import fit_margins
+from .models.joint import garch_copula
+from .report.tail_plots import plot_hill
+from .report.tail_plots import plot_mean_excess
+from .report.tail_plots import plot_tail_qq
+from .vines.fitting import fit_vine
+from .vines.vine import load_vine
+from .vines.elliptical import fit_elliptical
+from .report.panels import plot_vine
+from .forecast.forecaster import Forecaster
+from .forecast.risk import risk_measures
+from .forecast.backtesting import backtest
+from .report.risk import plot_fan
+from .report.risk import plot_breaches
 
 __version__: str
 __all__ = [
@@ -42,35 +62,55 @@ __all__ = [
     "Copula",
     "CopulaWarning",
     "Family",
+    "Forecaster",
     "InputError",
     "LatentAR1",
     "NumericalError",
     "Parameter",
+    "backtest",
     "check_family",
     "check_margins",
     "compare",
+    "compare_tail_dependence",
+    "copula_distance",
+    "empirical_copula",
     "example_prices",
     "family",
     "filter_volatility",
+    "fit_copula_garch",
+    "fit_elliptical",
+    "fit_margins",
+    "fit_ml",
+    "fit_pareto_margin",
+    "fit_vine",
+    "garch_copula",
     "gas_copula",
     "geweke",
     "goodness_of_fit",
     "hong_li",
     "jacquier_polson_rossi",
     "load",
+    "load_vine",
     "log_evidence",
     "log_likelihood",
     "mixture",
     "paths",
     "patton_copula",
+    "plot_breaches",
     "plot_cusum",
+    "plot_fan",
     "plot_goodness_of_fit",
+    "plot_hill",
     "plot_margins",
+    "plot_mean_excess",
     "plot_path",
     "plot_ranking",
     "plot_sequential_ratio",
+    "plot_tail_qq",
+    "plot_vine",
     "prior_sensitivity",
     "read_prices",
+    "risk_measures",
     "rivers_vuong",
     "sample",
     "save",

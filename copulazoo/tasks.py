@@ -27,6 +27,8 @@ from copulazoo.errors import InputError, NumericalError, collected_warnings, war
 
 Task = Callable[[], Any]
 _MOST_PENDING = 64
+_PATIENCE = 10  # seconds
+_ONE_AT_A_TIME = threading.Lock()  # a process has one set of warning filters for all its threads
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,11 @@ class Progress:
     def track(self, finished: Iterable[Any], label: str, total: int) -> Iterator[Any]:
         """Pass on the names and outcomes of so many tasks."""
         yield from finished
+
+
+def as_seed(random_seed: int | np.random.Generator) -> int:
+    """Return the integer from which the tasks' generators are made."""
+    return int(random_seed.integers(2**63) if isinstance(random_seed, np.random.Generator) else random_seed)
 
 
 def generator_for(seed: int, *names: object) -> np.random.Generator:
@@ -88,6 +95,22 @@ def run_tasks(
             future.cancel()
 
 
+def results_of(finished: Iterable[tuple[Any, Outcome]], progress: Progress) -> dict[Any, Any]:
+    """Return the values of the tasks that succeeded, and pass on every failure and warning."""
+    values = {}
+    for name, outcome in finished:
+        for message in (*outcome.warnings, *([f"It failed: {outcome.error}"] if outcome.error else [])):
+            progress.warn(f"{label_of(name)}: {message}")
+        if not outcome.error:
+            values[name] = outcome.value
+    return values
+
+
+def label_of(name: Any) -> str:
+    """Write a task's name for people to read."""
+    return " ".join(map(str, name)) if isinstance(name, tuple) else str(name)
+
+
 def _submit(executor: Executor, task: Task) -> Future[Outcome]:
     try:
         with warnings.catch_warnings():  # the workers use no thread pool that fork could break
@@ -100,7 +123,8 @@ def _submit(executor: Executor, task: Task) -> Future[Outcome]:
 
 
 def _receive(task: bytes) -> Outcome:
-    return _attempt(cloudpickle.loads(task))  # sent by cloudpickle, which can carry a lambda
+    with _ONE_AT_A_TIME:
+        return _attempt(cloudpickle.loads(task))  # sent by cloudpickle, which can carry a lambda
 
 
 def _attempt(task: Task) -> Outcome:
@@ -134,6 +158,25 @@ def local_processes(cores: int | None = None) -> Iterator[Executor | None]:
         raise
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+@contextlib.contextmanager
+def dask_cluster(address: str) -> Iterator[Executor]:
+    """Yield the executor of a running Dask scheduler, which gives a lost worker's tasks to others."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask. Install this package with its extra [dask].") from None
+    try:
+        client = Client(address, timeout=_PATIENCE, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {address}: {error}") from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=6 * _PATIENCE)
+        except TimeoutError:
+            raise InputError(f"The Dask scheduler at {address} has no workers; start one with `dask worker`.") from None
+        yield client.get_executor(pure=False)
 
 
 def _follow_parent() -> None:

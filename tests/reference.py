@@ -57,7 +57,7 @@ def importance_sample(u, family, fit, size, rng):
     x = np.column_stack([f(draws[n].values.ravel()) for n, f in zip(names, forward, strict=False)])
     centres = x[rng.choice(len(x), 400)]
     typical = x[np.abs(x[:, 0] - np.median(x[:, 0])) < 3 * stats.iqr(x[:, 0])]
-    kernel = stats.multivariate_t(np.zeros(len(names)), 0.25 * np.cov(typical.T), df=2.5)
+    kernel = stats.multivariate_t(np.zeros(len(names)), 0.25 * np.cov(typical.T), df=3 if len(u) < 1000 else 6)
     points = centres[rng.integers(400, size=size)] + kernel.rvs(size, random_state=rng)
     log_proposal = special.logsumexp([kernel.logpdf(points - c) for c in centres], axis=0, b=1 / 400)
     with np.errstate(all="ignore"):

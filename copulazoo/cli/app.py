@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from copulazoo._version import __version__
-from copulazoo.cli import compare, describe, replicate
+from copulazoo.cli import compare, describe, panels, replicate, risk
 from copulazoo.cli.options import terminal
 from copulazoo.errors import CopulaWarning, InputError, NumericalError
 
@@ -19,6 +19,10 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 for _command in (
     compare.demo,
     compare.compare,
+    panels.vine,
+    panels.pairs,
+    risk.forecast,
+    risk.backtest,
     describe.inspect,
     compare.report,
     describe.families,
@@ -47,6 +51,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # an old console cannot show every series' name
             stream.reconfigure(errors="replace")
+    terminal.warned.clear()
     usual = warnings.showwarning
 
     def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:

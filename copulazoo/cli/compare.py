@@ -8,38 +8,40 @@ from typer import Argument, Option
 from copulazoo.cli import options
 from copulazoo.cli.console import print_prose, print_table
 from copulazoo.cli.options import Inputs, Workers, terminal, with_shared_options
+from copulazoo.errors import InputError
 
 if TYPE_CHECKING:
     from copulazoo.data.panel import Panel
     from copulazoo.runs.compare import Comparison, Settings
-
-Dynamics = Annotated[
-    str, Option(help="Any of stochastic, static, gas and patton, with commas.", metavar="A,B")
-]
 
 
 @with_shared_options
 def compare(
     inputs: Inputs,
     workers: Workers,
-    margins: options.Margins = "garch",
+    margin_choice: options.MarginChoice,
     families: options.Families = options.PAPER_FAMILIES,
-    dynamics: Dynamics = "stochastic",
+    dynamics: options.Dynamics = "stochastic",
+    method: Annotated[
+        str, Option(help="bayes, by evidence; or ml, by AIC, in seconds.", metavar="NAME")
+    ] = "bayes",
     sampler: options.Sampler = "armh",
     draws: options.Draws = 1000,
     seed: options.Seed = 0,
     out: options.Out = None,
 ) -> None:
     """Rank copulas for two series, and show how their dependence has moved."""
+    if method not in ("bayes", "ml"):
+        raise InputError(f"--method is bayes or ml, not {method!r}.")
     panel = inputs.read()
 
     from copulazoo.runs.compare import Settings
 
     settings = Settings.checked(
         options.names_in(families), options.names_in(dynamics),
-        margins=inputs.margins(margins), sampler=sampler, draws=draws, seed=seed,
+        margins=margin_choice.of(inputs), sampler=sampler, draws=draws, seed=seed,
     )  # fmt: skip
-    _run(panel, settings, out, workers)
+    (_run_classical if method == "ml" else _run)(panel, settings, out, workers)
 
 
 @with_shared_options
@@ -49,7 +51,7 @@ def demo(workers: Workers, out: options.Out = None) -> None:
     from copulazoo.runs.compare import Settings
 
     families = tuple(options.names_in(options.PAPER_FAMILIES))
-    settings = Settings(families, ("stochastic",), "garch", "armh", 1000, 0)
+    settings = Settings(families, ("stochastic",), {"margins": "garch"}, "armh", 1000, 0)
     _run(options.announce(example_panel()), settings, out, workers)
 
 
@@ -68,6 +70,15 @@ def _run(panel: "Panel", settings: "Settings", out: Path | None, workers: Worker
     _show(run, out)
 
 
+def _run_classical(panel: "Panel", settings: "Settings", out: Path | None, workers: Workers) -> None:
+    from copulazoo.report.verdict import criteria_table
+    from copulazoo.runs.classical import run_classical
+
+    with workers.executor() as executor:
+        table = run_classical(panel, settings, out, options.command_line(), executor, terminal)
+    print_table(criteria_table(table))
+
+
 def _show(run: "Comparison", out: Path | None) -> None:
     from copulazoo.comparison.paths import paths
     from copulazoo.report.verdict import describe_path, parameter_table, ranking_table, verdict
@@ -82,4 +93,4 @@ def _show(run: "Comparison", out: Path | None) -> None:
         from copulazoo.report.comparison import write_report
 
         write_report(run, out)
-        terminal.note(f"The results are in {out}; open {out / 'report.html'}.")
+        terminal.point_to(out)

@@ -3,13 +3,14 @@
 import sys
 import textwrap
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rich import progress as bars
 from rich.cells import cell_len
 from rich.console import Console
 
-from copulazoo.tasks import Progress
+from copulazoo.tasks import Progress, label_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,13 +19,21 @@ if TYPE_CHECKING:
 class Terminal(Progress):
     """Shows a run's progress as a bar, or as lines where standard error is not a terminal."""
 
+    def __init__(self) -> None:
+        self.warned: list[str] = []
+
     def note(self, message: str) -> None:
         """Say what was done."""
         print(message, file=sys.stderr, flush=True)
 
     def warn(self, message: str) -> None:
         """Say what is doubtful."""
+        self.warned.append(message)
         self.note(f"Warning: {message}")
+
+    def point_to(self, out: Path) -> None:
+        """Say where the results are."""
+        self.note(f"The results are in {out}; open {out / 'report.html'}.")
 
     def track(self, finished: Iterable[Any], label: str, total: int) -> Iterator[Any]:
         """Pass on the names and outcomes of tasks, counting them."""
@@ -45,7 +54,7 @@ class Terminal(Progress):
             task = bar.add_task("", total=total)
             for done, (name, outcome) in enumerate(finished, 1):
                 yield name, outcome
-                shown = " ".join(map(str, name)) if isinstance(name, tuple) else str(name)
+                shown = label_of(name)
                 bar.update(task, advance=1, description=shown, refresh=True)
                 if not console.is_terminal:
                     self.note(f"{label} {done}/{total}: {shown}")

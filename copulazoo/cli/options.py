@@ -7,14 +7,15 @@ import shlex
 import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from copulazoo.cli.console import Terminal
-from copulazoo.tasks import local_processes
+from copulazoo.errors import InputError
+from copulazoo.tasks import dask_cluster, local_processes
 
 if TYPE_CHECKING:
     from copulazoo.data.panel import Panel, Selection
@@ -27,13 +28,16 @@ def _reading(text: str, metavar: str, **more: Any) -> Any:
     return Option(help=text, metavar=metavar, rich_help_panel="Reading the files", **more)
 
 
-Margins = Annotated[str, Option(help="garch, sv or ranks.", metavar="NAME")]
 Families = Annotated[
     str, Option(help="Names with commas between; see `copulazoo families`.", metavar="A,B")
+]
+Dynamics = Annotated[
+    str, Option(help="Any of stochastic, static, gas and patton, with commas.", metavar="A,B")
 ]
 Sampler = Annotated[str, Option(help="armh, gibbs, collapsed or nuts.", metavar="NAME")]
 Draws = Annotated[int, Option(help="Draws in each of two chains.", min=40, max=100_000, metavar="N")]
 Seed = Annotated[int, Option(help="The same seed gives the same results.", min=0, metavar="N")]
+Split = Annotated[str, Option(help="The first date of the second period.", metavar="DATE")]
 Out = Annotated[Path | None, Option(help="A folder for the results.", metavar="DIR")]
 
 
@@ -63,15 +67,33 @@ class Inputs:
         columns, lag = tuple(names_in(self.columns or "")), tuple(self.lag or ())
         return Selection(self.input, columns, self.start, self.end, lag, dialect)
 
-    def read(self) -> "Panel":
+    def read(self, returns_first: bool = False) -> "Panel":
         """Read the files, and say what was done."""
         from copulazoo.data.panel import make_panel, read_files
 
-        return announce(make_panel(read_files(self.files, self.selection), self.selection))
+        selection = replace(self.selection, returns_first=returns_first)
+        return announce(make_panel(read_files(self.files, selection), selection))
 
-    def margins(self, chosen: str) -> str | None:
-        """Return the margins to fit: none if the files hold uniforms."""
-        return None if self.input == "uniform" else chosen
+
+@dataclass(frozen=True)
+class MarginChoice:
+    """How returns become uniforms."""
+
+    margins: Annotated[
+        str, Option(help="garch, sv, sieve, gpd, garch-gpd, ranks or normal.", metavar="NAME")
+    ] = "garch"
+    quantiles: Annotated[
+        str | None, Option(help="The levels at which Pareto tails begin (0.1,0.9).", metavar="LOW,HIGH")
+    ] = None
+    thresholds: Annotated[
+        str | None, Option(help="The values at which they begin, instead.", metavar="LOW,HIGH")
+    ] = None
+
+    def of(self, inputs: Inputs) -> dict[str, Any] | None:
+        """Return the options of `fit_margins`, or None if the files hold uniforms."""
+        given = {"quantiles": self.quantiles, "thresholds": self.thresholds}
+        tails = {key: numbers_in(text, f"--{key}") for key, text in given.items() if text}
+        return None if inputs.input == "uniform" else {"margins": self.margins, **tails}
 
 
 @dataclass(frozen=True)
@@ -81,18 +103,21 @@ class Workers:
     cores: Annotated[
         int | None, Option(help="Processes to use; by default one a core.", min=1, metavar="N")
     ] = None
+    scheduler: Annotated[
+        str | None, Option(help="A Dask scheduler to send the fits to, instead.", metavar="ADDRESS")
+    ] = None
 
     @contextlib.contextmanager
     def executor(self) -> Iterator[Executor | None]:
         """Yield the executor."""
-        with local_processes(self.cores) as pool:
+        with dask_cluster(self.scheduler) if self.scheduler else local_processes(self.cores) as pool:
             yield pool
 
 
 def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer the fields of a command's `Inputs` and `Workers` as options of its own."""
+    """Show Typer the fields of each group that a command takes as options of its own."""
     own = inspect.signature(command).parameters
-    groups = {name: p.annotation for name, p in own.items() if p.annotation in (Inputs, Workers)}
+    groups = {name: p.annotation for name, p in own.items() if p.annotation in (Inputs, MarginChoice, Workers)}
     fields = {name: inspect.signature(group).parameters for name, group in groups.items()}
 
     @functools.wraps(command)
@@ -124,6 +149,14 @@ def names_in(text: str) -> list[str]:
     import csv
 
     return [name.strip() for row in csv.reader([text], skipinitialspace=True) for name in row if name.strip()]
+
+
+def numbers_in(text: str, option: str) -> list[float]:
+    """Split a list of numbers at its commas."""
+    try:
+        return [float(word) for word in text.split(",")]
+    except ValueError:
+        raise InputError(f"{option} takes numbers with commas between, not {text!r}.") from None
 
 
 def command_line() -> str:

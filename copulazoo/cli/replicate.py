@@ -1,20 +1,41 @@
 """The commands that compute the papers' tables again."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from copulazoo.cli import options
 from copulazoo.cli.console import print_table
 from copulazoo.cli.options import Inputs, Workers, terminal, with_shared_options
+from copulazoo.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from copulazoo.data.panel import Panel
+
 app = typer.Typer(no_args_is_help=True, help="Compute the papers' tables and figures again.")
 Folder = Annotated[Path, typer.Option(help="A folder for the results.", metavar="DIR")]
 Replications = Annotated[int, typer.Option(help="Simulated data sets of each design.", min=2, metavar="N")]
+
+
+def _claim(out: Path | None, study: str, panel: "Panel | None" = None, **settings: Any) -> None:
+    """Make sure that a short study's tables overwrite nothing but their own earlier copies."""
+    from copulazoo.data import folder as folders
+
+    identity = {"run": study, "data": panel and folders.fingerprint(panel.table), **settings}
+    if out and folders.claim(out, identity, ["*.csv", "*.png"]) is None:
+        folders.write_record(out, folders.new_record(identity, command=options.command_line()))
+
+
+def _deliver(tables: dict[str, "pd.DataFrame"], out: Path | None) -> None:
+    from copulazoo.data.writing import write_csv
+
+    for name, table in tables.items():
+        print_table(table, name.replace("_", " ").capitalize())
+        if out:
+            write_csv(out / f"{name}.csv", table)
 
 
 def _print_all(tables: dict[str, "pd.DataFrame"]) -> None:
@@ -50,3 +71,77 @@ def kim_park_simulation(
 
     with workers.executor() as executor:
         print_table(recovery_study(out, replications, sampler, seed, executor, terminal))
+
+
+@app.command()
+@with_shared_options
+def na_kwon(workers: Workers, replications: Replications = 300, seed: options.Seed = 0, out: options.Out = None) -> None:
+    """Na & Kwon's Tables 4.1 to 4.3: the bias of a copula fitted to a sieve's residuals."""
+    from copulazoo.replication.na_kwon import sieve_study
+
+    _claim(out, "na-kwon", replications=replications, seed=seed)
+    with workers.executor() as executor:
+        _deliver({"estimates": sieve_study(replications, seed, executor, terminal)}, out)
+
+
+@app.command()
+@with_shared_options
+def kim_bae(inputs: Inputs, split: options.Split, out: options.Out = None) -> None:
+    """Kim & Bae's analysis: Pareto tails, copulas by AIC, and tail dependence by period."""
+    panel = inputs.read()
+
+    from copulazoo.replication.kim_bae import tail_study
+    from copulazoo.runs.inputs import require_pair, split_date
+
+    require_pair(panel)
+    date = split_date(panel, split)
+    _claim(out, "kim-bae", panel, split=str(date))
+    _deliver(tail_study(panel.table, date, out, terminal), out)
+
+
+@app.command()
+@with_shared_options
+def liu_sui_wang(workers: Workers, replications: Replications = 200, seed: options.Seed = 0, out: options.Out = None) -> None:
+    """Liu, Sui & Wang's simulation: maximisation by parts against the exact maximum."""
+    from copulazoo.replication.liu_sui_wang import parts_study
+
+    _claim(out, "liu-sui-wang", replications=replications, seed=seed)
+    with workers.executor() as executor:
+        _deliver({"distances": parts_study(replications, seed, executor, terminal)}, out)
+
+
+@app.command()
+@with_shared_options
+def joint_margins(
+    inputs: Inputs,
+    workers: Workers,
+    family: Annotated[str, typer.Option(help="The copula.", metavar="NAME")] = "gaussian",
+    draws: options.Draws = 500,
+    seed: options.Seed = 0,
+    out: options.Out = None,
+) -> None:
+    """A stochastic copula with its GARCH margins fixed, and with them sampled too."""
+    panel = inputs.read()
+
+    from copulazoo.replication.joint_margins import joint_study
+    from copulazoo.runs.inputs import require_pair
+
+    require_pair(panel)
+    _claim(out, "joint-margins", panel, family=family, draws=draws, seed=seed)
+    with workers.executor() as executor:
+        _deliver({"posteriors": joint_study(panel.table, family, draws, seed, executor, terminal)}, out)
+
+
+@app.command()
+@with_shared_options
+def zhang_xue_lu(inputs: Inputs, workers: Workers, seed: options.Seed = 0, out: options.Out = None) -> None:
+    """Zhang, Xue & Lü's Tables 1 to 4, from three markets; returns are taken before dates are matched."""
+    panel = inputs.read(returns_first=True)
+    if panel.table.shape[1] < 3:
+        raise InputError(f"{panel.source}: the study needs three or more series.")
+
+    from copulazoo.replication.zhang_xue_lu import three_markets
+
+    _claim(out, "zhang-xue-lu", panel, seed=seed)
+    with workers.executor() as executor:
+        _deliver(three_markets(panel.table, seed, executor, terminal), out)

@@ -83,9 +83,8 @@ def goodness_of_fit(idata: Fit, *, model: pm.Model | None = None) -> GoodnessOfF
 def rosenblatt_residuals(posterior: Posterior) -> pd.DataFrame:
     """Return the first uniform and the residual of each date."""
     space, family = posterior.space, posterior.family
-    assert space.copula_data is not None
     space.load(posterior.at_mean)
-    params, (u, v) = Formula(space, space.copula_params), space.copula_data.T
+    params, (u, v) = Formula(space, space.copula_params), posterior.uniforms.T
     points, weights, mean = np.zeros(1), np.ones((space.n_dates, 1)), np.zeros(space.n_dates)
     if space.dynamics:
         result = GridFilter(space).run(keep=True)

@@ -64,9 +64,8 @@ def jacquier_polson_rossi(
         raise InputError(
             f"This needs a stochastic copula, and a nested family with {larger.name}'s link and no other parameter."
         )
-    assert space.copula_data is not None
-    present = ~np.isnan(space.copula_data[:, 0])
-    smaller = copula_space(space.copula_data[present], nested, 0, 0, 1, {})
+    present = ~np.isnan(posterior.uniforms[:, 0])
+    smaller = copula_space(posterior.uniforms[present], nested, 0, 0, 1, {})
     above, below, log_ratios = Formula(smaller, [smaller.site]), Formula(space, [space.site]), []
     for _, x, alpha in posterior.with_paths():
         space.load(x)

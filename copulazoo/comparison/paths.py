@@ -67,7 +67,7 @@ def paths(
     family, (theta, extras) = posterior.family, _parameter_draws(posterior, kind)
     variables = {}
     for measure in measures:
-        values = _measure(family, measure, theta, extras).reshape(-1, theta.shape[-1])
+        values = map_measure(family, measure, theta, extras).reshape(-1, theta.shape[-1])
         band = np.quantile(values, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
         variables[measure] = (("time", "statistic"), np.column_stack([values.mean(axis=0), *band]))
     coords = {"time": posterior.time, "statistic": ["mean", "lower", "median", "upper"]}
@@ -124,7 +124,7 @@ def _quantiles(points: np.ndarray, weights: np.ndarray, levels: np.ndarray) -> n
     )
 
 
-def _measure(family: Family, measure: str, theta: np.ndarray, extras: np.ndarray) -> np.ndarray:
+def map_measure(family: Family, measure: str, theta: np.ndarray, extras: np.ndarray) -> np.ndarray:
     """Map θ to a measure, by interpolation, since the measure may itself be an integral."""
     if measure == "theta":
         return theta

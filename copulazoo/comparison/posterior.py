@@ -46,6 +46,13 @@ class Posterior:
             raise InputError("This needs a model that observes one Copula, at most once a date.")
         return self.space.family
 
+    @property
+    def uniforms(self) -> np.ndarray:
+        """The data of the model's copula, with NaN at the dates that were skipped."""
+        if self.space.copula_data is None:
+            raise InputError("This needs a model that observes the uniforms of one Copula.")
+        return self.space.copula_data
+
     @functools.cached_property
     def at_mean(self) -> np.ndarray:
         """The x of the posterior mean, which is taken on each parameter's own scale."""

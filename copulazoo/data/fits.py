@@ -6,6 +6,7 @@ Nothing in a file is ever executed or unpickled.
 """
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 
 import xarray as xr
@@ -28,10 +29,15 @@ def save(idata: Fit, path: str | os.PathLike[str]) -> None:
     path
         Where to write it, by custom with the suffix ``.nc``.
     """
-    tree = xr.DataTree.from_dict(
-        {name: group.drop_encoding() for name, group in groups_of(idata).items()}
-    )
-    tree.attrs[_VERSION_KEY] = FORMAT_VERSION
+    if not hasattr(idata, "posterior"):
+        raise InputError(f"save takes a fit, not a {type(idata).__name__}. A vine has a save method of its own.")
+    write_tree(groups_of(idata), path)
+
+
+def write_tree(groups: Mapping[str, xr.Dataset], path: str | os.PathLike[str], **attrs: str) -> None:
+    """Write groups, and attributes of the root, with the format's version."""
+    tree = xr.DataTree.from_dict({name: group.drop_encoding() for name, group in groups.items()})
+    tree.attrs = {_VERSION_KEY: FORMAT_VERSION, **attrs}
     with replacing(Path(path)) as temporary:
         tree.to_netcdf(temporary, engine="h5netcdf")
 
@@ -53,11 +59,19 @@ def load(path: str | os.PathLike[str]) -> Fit:
     InputError
         If the file is missing, damaged, not a fit, or of a newer format.
     """
+    groups = groups_of(read_tree(path))
+    if "posterior" not in groups:
+        raise InputError(f"{path} is not a fit: it has no posterior. A vine is opened by load_vine.")
+    return make_fit(groups)
+
+
+def read_tree(path: str | os.PathLike[str]) -> xr.DataTree:
+    """Read into memory a file that `write_tree` wrote."""
     if not Path(path).is_file():
         raise InputError(f"{path}: there is no such file.")
     try:
         with xr.open_datatree(path, engine="h5netcdf") as tree:
-            version, groups = tree.attrs.get(_VERSION_KEY, FORMAT_VERSION), groups_of(tree.load())
+            version = tree.load().attrs.get(_VERSION_KEY, FORMAT_VERSION)
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise InputError(
             f"{path} is truncated, damaged or not a netCDF file ({error}). Fit the model again."
@@ -66,6 +80,4 @@ def load(path: str | os.PathLike[str]) -> Fit:
         raise InputError(
             f"{path} has the newer format {version}, and this copulazoo reads up to {FORMAT_VERSION}. Upgrade copulazoo."
         )
-    if "posterior" not in groups:
-        raise InputError(f"{path} is not a fit: it has no posterior.")
-    return make_fit(groups)
+    return tree

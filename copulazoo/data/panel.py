@@ -1,10 +1,11 @@
 """Several files as one table of returns, on the dates that they share.
 
-Prices are aligned first and returns taken after, so each row's returns span the same days.
+Prices are aligned first and returns taken after, so each row's returns span the same days. With
+`returns_first` each market's returns span its own trading days, as some papers have it.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,8 @@ from copulazoo.data.prices import Dialect, Reading, read_file
 from copulazoo.errors import InputError
 
 INPUTS = ("prices", "returns", "uniform")
+# What makes each unit a percentage, and whether it is of simple returns.
+_UNITS = {"log-percent": (1, False), "log": (100, False), "percent": (1, True), "fraction": (100, True)}
 _SPLITS = (1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 50, 100, 1000)
 
 
@@ -28,6 +31,7 @@ class Selection:
     end: str | None = None
     lag: tuple[str, ...] = ()
     dialect: Dialect = field(default_factory=Dialect)
+    returns_first: bool = False
 
 
 @dataclass(frozen=True)
@@ -122,6 +126,9 @@ def make_panel(readings: Sequence[Reading], selection: Selection) -> Panel:
             warnings += doubts(everything[name].dropna(), selection.input, reading.path)
     if selection.input == "prices":
         everything = everything.where(everything > 0)
+    if returns_first := selection.returns_first and selection.input == "prices":
+        everything = everything.apply(lambda prices: 100 * np.log(prices.dropna()).diff())
+        everything = _lagged(everything, selection.lag, notes)
     table = everything.dropna()
     if table.empty:
         spans = "; ".join(
@@ -130,18 +137,35 @@ def make_panel(readings: Sequence[Reading], selection: Selection) -> Panel:
         raise InputError(f"{files}: the series have no common dates ({spans}).")
     if lost := len(everything) - len(table):
         notes.append(f"Dropped {lost} dates on which not every series has a value.")
-    if selection.input == "prices":
+    if selection.input == "prices" and not returns_first:
         table = 100 * np.log(table).diff().iloc[1:]
-    for name in selection.lag:
-        if name not in table:
-            raise InputError(f"--lag names {name!r}, but the series are {', '.join(table)}.")
-        table = table.assign(**{name: table[name].shift()})
-        notes.append(f"Each date has the previous date's value of {name}.")
-    table = table.dropna()
+    table = (table if returns_first else _lagged(table, selection.lag, notes)).dropna()
     notes.append(
         f"Using {len(table)} rows of {'uniforms' if selection.input == 'uniform' else 'returns'}{span_of(table)}."
     )
     return Panel(table, notes, warnings + ([] if selection.lag else _lag_hints(table)), files)
+
+
+def in_log_percent(panel: Panel, kind: str, unit: str | None) -> Panel:
+    """Return a panel in 100 times log returns, for work in which the unit matters."""
+    if kind == "uniform" or (unit and (kind != "returns" or unit not in _UNITS)):
+        raise InputError(f"This needs prices, or --input returns with a --unit among {', '.join(_UNITS)}.")
+    if kind == "returns" and unit is None and panel.table.std().max() < 0.1:
+        raise InputError(f"{panel.source}: the returns are too small to be percentages. Name their unit with --unit: {', '.join(_UNITS)}.")
+    factor, simple = _UNITS[unit or "log-percent"]
+    if simple and (factor * panel.table <= -100).any(axis=None):
+        raise InputError(f"{panel.source}: as --unit {unit}, some returns would lose everything or more.")
+    table = factor * panel.table
+    return replace(panel, table=100 * np.log1p(table / 100) if simple else table)
+
+
+def _lagged(table: pd.DataFrame, names: Sequence[str], notes: list[str]) -> pd.DataFrame:
+    for name in names:
+        if name not in table:
+            raise InputError(f"--lag names {name!r}, but the series are {', '.join(table)}.")
+        table = table.assign(**{name: table[name].dropna().shift()})
+        notes.append(f"Each date has the previous date's value of {name}.")
+    return table
 
 
 def _cut(table: pd.DataFrame, selection: Selection, files: str) -> pd.DataFrame:

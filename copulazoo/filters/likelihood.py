@@ -88,7 +88,8 @@ def log_likelihood(
 
 
 @functools.lru_cache(maxsize=64)
-def _site_of(family: Family) -> Expr:
+def site_of(family: Family) -> Expr:
+    """Return a date's log-density as an expression of α, the uniforms and the other parameters."""
     check_usable(family)
     theta = substitute(family.formulas.expr("link"), {THETA: ALPHA})
     return select(family._outside(theta), -np.inf, family._logpdf_expr(theta))
@@ -98,7 +99,7 @@ def copula_space(
     u: np.ndarray, family: Family, mu: float, phi: float, sigma: float, extra: dict[str, float]
 ) -> StateSpace:
     """Return the state space of a stochastic copula, without the cost of building its model."""
-    site = _site_of(family)
+    site = site_of(family)
     others = dict(zip(family.formulas.extras, map(float, family._extras(extra)), strict=True))
     scalars = {_MU: mu, _PHI: phi, _SIGMA: sigma} | others
     return StateSpace(

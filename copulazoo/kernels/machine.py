@@ -11,6 +11,7 @@ scalars alone is computed once, before the loop.
 """
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,12 +22,13 @@ from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from copulazoo.kernels.expr import Expr, postorder
+from copulazoo.kernels.expr import Expr, hoistable, postorder, substitute, symbol
 from copulazoo.kernels.vector_math import DOUBLES, LANES, VectorMath, doubles
 
 _INT, _DOUBLE = ir.IntType(64), ir.DoubleType()
 _SIGNATURE = ir.FunctionType(ir.VoidType(), [_INT, *[_DOUBLE.as_pointer(), _INT] * 3])
 _COMPARISONS = {"lt": "<", "le": "<=", "eq": "=="}
+_WORTH_STAGING = 256
 
 
 def workspace(n_rows: int, length: int) -> np.ndarray:
@@ -160,11 +162,31 @@ def compile_kernel(
 
 def evaluate(outputs: Sequence[Expr], inputs: dict[Expr, Any]) -> list[np.ndarray]:
     """Evaluate expressions on NumPy arrays that broadcast against one another."""
-    arrays = np.broadcast_arrays(*(np.asarray(value, dtype=float) for value in inputs.values()))
-    shape, size = arrays[0].shape, arrays[0].size
+    arrays = {name: np.asarray(value, dtype=float) for name, value in inputs.items()}
+    shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
+    size = math.prod(shape)
+    for name in arrays if size > _WORTH_STAGING else ():
+        # Special functions of the smaller inputs are computed before those are repeated.
+        others = {key: array for key, array in arrays.items() if key is not name}
+        if 3 * math.prod(np.broadcast_shapes(*(array.shape for array in others.values()))) <= size:
+            inner, stages = _without_calls_apart_from(tuple(outputs), name)
+            if stages and others:
+                known = dict(zip(stages.values(), evaluate(list(stages), others), strict=True))
+                return evaluate(inner, arrays | known)
     rows, out = workspace(len(arrays), size), workspace(len(outputs), size)
-    for row, array in zip(rows, arrays, strict=True):
+    for row, array in zip(rows, arrays.values(), strict=True):
         row[:size].reshape(shape)[...] = array
     kernel = compile_kernel(tuple(outputs), tuple(inputs))
     run(kernel.address, size, np.zeros(1), rows, out)
     return [row[:size].reshape(shape) for row in out]
+
+
+@functools.lru_cache(maxsize=256)
+def _without_calls_apart_from(
+    outputs: tuple[Expr, ...], name: Expr
+) -> tuple[list[Expr], dict[Expr, Expr]]:
+    """Replace by symbols the costly parts of some expressions that do not involve one input."""
+    parts = hoistable(outputs, lambda node: name.value not in node.symbols)
+    costly = [part for part in parts if any(node.op == "call" for node in postorder([part]))]
+    stages = {part: symbol(f"apart_from_{name.value}{i}") for i, part in enumerate(costly)}
+    return [substitute(output, stages) for output in outputs], stages

@@ -4,7 +4,6 @@ The uniform of a date is the CDF of its return given the returns *before* it. A 
 smoothed volatility would have seen the return already, and would not be uniform.
 """
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -12,10 +11,14 @@ import pandas as pd
 from scipy.special import ndtr, stdtr
 
 from copulazoo._compat import Fit
+from copulazoo.errors import InputError
 from copulazoo.filters.grid import GridFilter
+from copulazoo.margins.fitted import FittedMargin
+from copulazoo.margins.garch import in_own_unit
+from copulazoo.margins.volatility_outlook import VolatilityOutlook
 from copulazoo.models.reading import read_model
 from copulazoo.models.rebuild import data_of
-from copulazoo.models.volatility import as_returns, stochastic_volatility
+from copulazoo.models.volatility import as_returns, idle_dates, stochastic_volatility
 from copulazoo.samplers.health import hyperparameters_of
 from copulazoo.samplers.sample import sample
 
@@ -81,17 +84,20 @@ def uniforms_at_mean(fit: Fit) -> pd.Series:
     return filter_volatility(data_of(fit), **_means_of(fit))["u"]
 
 
-def volatility_uniforms(returns: pd.Series, rng: np.random.Generator) -> tuple[pd.Series, str]:
-    """Return the uniforms of a standardised series at the posterior mean, and a line on the fit."""
-    series, coefficient = remove_autocorrelation(returns)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*exactly zero")  # the caller has said so
-        fit = sample(
-            stochastic_volatility(series), random_seed=rng, progressbar=False, thin_path=1000
-        )
-        u = uniforms_at_mean(fit)
+def volatility_margin(returns: pd.Series, rng: np.random.Generator) -> FittedMargin:
+    """Sample the model, and return the uniforms at its posterior mean.
+
+    Idle dates are left out, and get the uniform one half.
+    """
+    traded = returns[~idle_dates(returns)]
+    if len(traded) < len(returns) / 2:
+        raise InputError(f"Most returns of {returns.name} are zero, so it has no volatility to model.")
+    scaled, unit = in_own_unit(traded)
+    series, coefficient = remove_autocorrelation(scaled)
+    fit = sample(stochastic_volatility(series), random_seed=rng, progressbar=False, thin_path=1000)
+    u = uniforms_at_mean(fit).set_axis(traded.index).reindex(returns.index, fill_value=0.5)
     means = _means_of(fit)
     shape = ", ".join(f"{name} {means[name]:.3f}" for name in ("phi", "sigma", "rho", "nu"))
-    return u, f"stochastic volatility with {shape}" + (
-        f", after an AR(1) filter of {coefficient:.4f}" if coefficient else ""
-    )
+    filtered = f", after an AR(1) filter of {coefficient:.4f}" if coefficient else ""
+    outlook = VolatilityOutlook.following(traded, means, unit, coefficient)
+    return FittedMargin(u, f"stochastic volatility with {shape}{filtered}", outlook)

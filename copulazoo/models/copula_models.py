@@ -60,14 +60,8 @@ def stochastic_copula(
         there are covariates, the path ``alpha``, and the observed ``u``.
     """
     frame, family = prepare(u, family, missing)
-    parameters = {
-        "mu": defaults.MEAN,
-        "phi": defaults.PERSISTENCE,
-        "sigma": defaults.innovation_sd(family.declaration.sigma_scale),
-        **family.parameters,
-    }
     with new_model(frame) as model:
-        mean, values = _mean(frame, covariates, parameters, priors)
+        mean, values = _mean(frame, covariates, path_parameters(family), priors)
         alpha = LatentAR1("alpha", mean, values["phi"], values["sigma"], dims="time")
         observe(frame, family, family.declaration.link(alpha), values)
     return finish(model, "stochastic", family, priors, missing=missing)
@@ -148,6 +142,12 @@ def simulate(
         {"u": (("time", "series"), u), "alpha": ("time", alpha), "theta": ("time", theta)},
         coords={"time": np.arange(n_dates), "series": ["u", "v"]},
     )
+
+
+def path_parameters(family: Family) -> dict[str, Parameter]:
+    """Return a stochastic copula's parameters, with their default priors."""
+    sigma = defaults.innovation_sd(family.declaration.sigma_scale)
+    return {"mu": defaults.MEAN, "phi": defaults.PERSISTENCE, "sigma": sigma, **family.parameters}
 
 
 def check_dynamics(mu: Any, phi: float, sigma: float) -> None:

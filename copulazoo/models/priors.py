@@ -89,7 +89,7 @@ def _register(name: str, prior: Any, parameter: Parameter, dim: str | None) -> A
         prior = change_dist_size(prior, ())  # a copy, so that one prior can serve several models
     if dim:
         prior = change_dist_size(prior, (len(model.coords[dim]),))
-    return model.register_rv(prior, name, dims=dim)
+    return model.register_rv(prior, name, dims=(dim,) if dim else None)
 
 
 def _leaks(prior: Any, parameter: Parameter) -> bool:

@@ -193,6 +193,9 @@ class _Reader:
 
     def copula(self) -> tuple[Family | None, list[Expr], np.ndarray | None]:
         """Return the family, the parameters and the data of the model's copula, if it has one."""
+        if potential := getattr(self.model, "_copula_potential", None):  # its uniforms are not data
+            graphs = self.model.replace_rvs_by_values(potential[1])
+            return potential[0], [self._by_date(graph) for graph in graphs], None
         found = [
             rv for rv in self.model.basic_RVs if isinstance(rv.owner.op, CopulaRV) and rv.ndim == 2
         ]

@@ -1,7 +1,7 @@
 """The model behind a fit: built again from its description, or the user's own, checked."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from copulazoo.errors import CopulaWarning, InputError
 from copulazoo.kernels.interpreter import interpret
 from copulazoo.models import description
 from copulazoo.models.copula_models import static_copula, stochastic_copula
+from copulazoo.models.joint import garch_copula
 from copulazoo.models.rivals import gas_copula, patton_copula
 from copulazoo.models.volatility import stochastic_volatility
 
@@ -22,7 +23,7 @@ DYNAMICS: dict[str, Callable[..., pm.Model]] = {
     "gas": gas_copula,
     "patton": patton_copula,
 }
-BUILDERS = DYNAMICS | {"volatility": stochastic_volatility}
+BUILDERS = DYNAMICS | {"volatility": stochastic_volatility, "garch": garch_copula}
 
 
 def check_is_fit(fit: Any) -> None:
@@ -85,3 +86,9 @@ def _check_belongs(model: pm.Model, about: dict[str, Any], groups: dict[str, Any
         raise InputError(
             f"This is not the fit's model: the fit describes {about}, and the model {given}."
         )
+
+
+def check_dynamics_names(names: Sequence[str]) -> None:
+    """Refuse an unknown kind of dynamics, or none."""
+    if unknown := [name for name in names or [""] if name not in DYNAMICS]:
+        raise InputError(f"Unknown dynamics {unknown[0]!r}. They are {', '.join(DYNAMICS)}.")

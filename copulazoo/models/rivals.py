@@ -41,7 +41,7 @@ from copulazoo.models.recursion import Recursion
 from copulazoo.models.special import chebyshev_series
 from copulazoo.models.state_space import ALPHA, StateSpace
 
-_MU, _PHI, _GAIN, _FORCING = map(symbol, ("mu", "phi", "gain", "forcing"))
+MU, PHI, GAIN, FORCING = map(symbol, ("mu", "phi", "gain", "forcing"))
 
 
 def gas_copula(
@@ -98,10 +98,7 @@ def patton_copula(
     if not isinstance(window, int) or window < 1:
         raise InputError(f"The window is a positive number of dates, not {window!r}.")
     frame, family = prepare(u, family, "raise")
-    first, second = family._reflect(*frame.to_numpy().T)
-    correlation = (family.declaration.bounds.left, family.declaration.bounds.right) == (-1, 1)
-    news = ndtri(first) * ndtri(second) if correlation else np.abs(first - second)
-    forcing = pd.Series(news).rolling(window, min_periods=1).mean().to_numpy()
+    forcing, correlation = patton_forcing(family, frame.to_numpy(), window), _is_correlation(family)
     # The distance varies about a sixth as much as the product, so its gain may be that much larger.
     gain = Parameter(
         lambda: pm.Normal.dist(
@@ -136,41 +133,59 @@ def _build(
 def _step_space(
     step: Expr, columns: dict[Expr, np.ndarray], family: Family, n_dates: int
 ) -> StateSpace:
-    scalars = dict.fromkeys([_MU, _PHI, _GAIN, *family.formulas.extras], 0.0)
+    scalars = dict.fromkeys([MU, PHI, GAIN, *family.formulas.extras], 0.0)
     return StateSpace(step, None, columns, scalars, n_params=len(scalars), n_dates=n_dates)
 
 
-def _patton_space(forcing: np.ndarray, family: Family) -> StateSpace:
-    fed_back = (
-        family.formulas.expr("link") if np.isfinite(family.declaration.bounds.length) else THETA
-    )
-    now, level = (substitute(fed_back, {THETA: at}) for at in (ALPHA, _MU))
-    step = _MU + _PHI / derivative(level, _MU) * (now - level) + _GAIN * _FORCING
-    return _step_space(step, {_FORCING: forcing}, family, len(forcing))
+def _is_correlation(family: Family) -> bool:
+    return (family.declaration.bounds.left, family.declaration.bounds.right) == (-1, 1)
 
 
-def _gas_space(u: np.ndarray, family: Family, scaling: float) -> StateSpace:
-    tracer, alpha = Tracer(len(u)), pt.dvector()
-    tracer.declare(alpha, np.zeros(len(u)), Cells(cells_of([ALPHA], [1]), 0, np.arange(len(u))))
-    extra = {key: pt.dscalar() for key in family.parameters}
-    for (key, variable), name in zip(extra.items(), family.formulas.extras, strict=True):
-        tracer.declare(
-            variable, np.asarray(family.parameters[key].typical), Cells(cells_of([name]))
-        )
-    density = family._logpdf_graph(
-        pt.constant(u[:, 0]), pt.constant(u[:, 1]), family.declaration.link(alpha), extra
-    )
-    tracer.trace(density)
-    score = derivative(tracer.lift(density, 0).item(), ALPHA)
+def patton_news(family: Family, u: np.ndarray, v: np.ndarray) -> np.ndarray:
+    """Return what one date adds to Patton's forcing variable."""
+    first, second = family._reflect(u, v)
+    return ndtri(first) * ndtri(second) if _is_correlation(family) else np.abs(first - second)
+
+
+def patton_forcing(family: Family, u: np.ndarray, window: int) -> np.ndarray:
+    """Return the forcing variable of each date, before it is centred."""
+    return pd.Series(patton_news(family, *u.T)).rolling(window, min_periods=1).mean().to_numpy()
+
+
+def patton_step(family: Family) -> Expr:
+    """Return the next α, from this one and the centred forcing variable."""
+    fed_back = family.formulas.expr("link") if np.isfinite(family.declaration.bounds.length) else THETA
+    now, level = (substitute(fed_back, {THETA: at}) for at in (ALPHA, MU))
+    return MU + PHI / derivative(level, MU) * (now - level) + GAIN * FORCING
+
+
+def gas_step(density: Expr, family: Family, scaling: float) -> Expr:
+    """Return the next α, from this one and a date's log-density as an expression of it."""
+    score = derivative(density, ALPHA)
     if scaling:
         series = _information(family)[0]
         size = select(ALPHA < 0, -ALPHA, ALPHA)
         offset, factor = series.mapparms()
         s = offset + factor * select(ALPHA < 0, -1, 1) * log(size + sqrt(size * size + 1))
-        score = score * exp(
-            -scaling * chebyshev_series(series.coef, select(s < -1, -1, select(s > 1, 1, s)))
-        )
-    return _step_space(_MU + _PHI * (ALPHA - _MU) + _GAIN * score, tracer.leaves, family, len(u))
+        score *= exp(-scaling * chebyshev_series(series.coef, select(s < -1, -1, select(s > 1, 1, s))))
+    return MU + PHI * (ALPHA - MU) + GAIN * score
+
+
+def _patton_space(forcing: np.ndarray, family: Family) -> StateSpace:
+    return _step_space(patton_step(family), {FORCING: forcing}, family, len(forcing))
+
+
+def _gas_space(u: np.ndarray, family: Family, scaling: float) -> StateSpace:
+    """Trace the density with the data in it, so that their quantiles are computed once."""
+    tracer, alpha = Tracer(len(u)), pt.dvector()
+    tracer.declare(alpha, np.zeros(len(u)), Cells(cells_of([ALPHA], [1]), 0, np.arange(len(u))))
+    extra = {key: pt.dscalar() for key in family.parameters}
+    for (key, variable), name in zip(extra.items(), family.formulas.extras, strict=True):
+        tracer.declare(variable, np.asarray(family.parameters[key].typical), Cells(cells_of([name])))
+    density = family._logpdf_graph(pt.constant(u[:, 0]), pt.constant(u[:, 1]), family.declaration.link(alpha), extra)
+    tracer.trace(density)
+    step = gas_step(tracer.lift(density, 0).item(), family, scaling)
+    return _step_space(step, tracer.leaves, family, len(u))
 
 
 @functools.lru_cache(maxsize=64)

@@ -53,6 +53,14 @@ def row_names(frame: pd.DataFrame, chosen: Any, most: int = 5) -> str:
     return ", ".join(labels[:most]) + more
 
 
+def rows_from(frame: pd.DataFrame, split: Any) -> np.ndarray:
+    """Mark the rows from a date, or a label, on."""
+    try:
+        return np.asarray(frame.index >= split)
+    except (TypeError, ValueError):
+        raise InputError(f"The split {split!r} is not a label like the rows' own.") from None
+
+
 def check_varies(frame: pd.DataFrame, by_rank: bool = True) -> None:
     """Refuse a constant column, and two columns with the same values or the same ranks."""
     for position, name in enumerate(frame.columns):
@@ -116,3 +124,17 @@ def as_uniforms(u: Any, allow_missing: bool = False) -> pd.DataFrame:
     return frame.set_axis(
         names if names[0] != names[1] else [f"{names[0]} {i}" for i in (1, 2)], axis=1
     )
+
+
+def as_many_uniforms(u: Any) -> pd.DataFrame:
+    """Return two or more checked columns of uniforms, with distinct names."""
+    frame = check_unit_interval(as_frame(u, "uniforms")).rename(columns=str)
+    if frame.shape[1] < 2 or len(frame) < max(MIN_DATES, frame.shape[1] + 2):
+        raise InputError(
+            f"The uniforms need two or more columns, and at least {MIN_DATES} rows and more than "
+            f"columns; they have the shape {frame.shape}."
+        )
+    if frame.columns.has_duplicates:
+        raise InputError(f"More than one column is called {frame.columns[frame.columns.duplicated()][0]!r}.")
+    check_varies(frame)
+    return frame

@@ -79,13 +79,15 @@ class NoncentralStudent(Continuous):
         return super().dist([pt.as_tensor(x) for x in (location, log_scale, shift, nu)], **kwargs)
 
     def logp(value: Any, location: Any, log_scale: Any, shift: Any, nu: Any) -> Any:  # noqa: D102, N805
-        y = (value - location) * pt.exp(-log_scale)
-        tilt = _log_chi_transform(shift * y / pt.sqrt(nu + y**2), nu + 1) - _log_chi_transform(
-            0.0, nu + 1
-        )
-        return check_parameters(
-            student_logpdf(y, nu) - log_scale - shift**2 / 2 + tilt, nu > 0, msg="nu > 0"
-        )
+        density = noncentral_logpdf(value - location, log_scale, shift, nu)
+        return check_parameters(density, nu > 0, msg="nu > 0")
+
+
+def noncentral_logpdf(error: Any, log_scale: Any, shift: Any, nu: Any) -> Any:
+    """Return the log-density of `NoncentralStudent`, at a distance from its location."""
+    y = error * pt.exp(-log_scale)
+    tilt = _log_chi_transform(shift * y / pt.sqrt(nu + y**2), nu + 1) - _log_chi_transform(0.0, nu + 1)
+    return student_logpdf(y, nu) - log_scale - shift**2 / 2 + tilt
 
 
 def _leverage_prior() -> Any:
@@ -194,9 +196,21 @@ def as_returns(returns: Any) -> pd.Series:
     return frame.iloc[:, 0]
 
 
+def idle_dates(series: pd.Series) -> pd.Series:
+    """Mark the zero returns if they are many, and otherwise those in a run of three or more.
+
+    A continuous law explains them by a variance that falls without limit.
+    """
+    zero = series == 0
+    if zero.mean() > _MANY_ZEROS:
+        return zero
+    return zero & (zero.groupby((~zero).cumsum()).transform("sum") >= 3)
+
+
 def warn_of_zeros(series: pd.Series) -> None:
-    """Warn if many returns are exactly zero, which no continuous margin can describe."""
-    if (share := float((series == 0).mean())) > _MANY_ZEROS:
+    """Warn of returns that are exactly zero, if they would mislead a margin."""
+    if idle_dates(series).any():
         warn(
-            f"{share:.0%} of the returns of {series.name} are exactly zero. Was it suspended, or thinly traded? Its margin may fit badly."
+            f"{(series == 0).sum()} of the {len(series)} returns of {series.name} are exactly zero. "
+            "Was it suspended, or thinly traded? Its margin may fit badly unless those dates are left out."
         )

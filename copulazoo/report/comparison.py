@@ -22,6 +22,7 @@ from copulazoo.report.style import new_figure, plain, save_figure
 from copulazoo.report.verdict import (
     describe_path,
     parameter_table,
+    pvalue_text,
     ranking_table,
     title_of,
     verdict,
@@ -140,7 +141,7 @@ def _goodness(run: Comparison, warnings: list[str]) -> list:
         )
     return [
         f"The tests of the one-step-ahead residuals {'reject' if rejected else 'do not reject'} "
-        f"the best model at 5% (together, p = {result.pvalue:.2g}).",
+        f"the best model at 5%. Their joint p-value is {pvalue_text(result.pvalue)}.",
         _tests_table(result.tests.rename_axis("test")),
         picture(
             lambda f: plots.plot_goodness_of_fit(result, ax=f.subplots()),
@@ -163,7 +164,7 @@ def _margins(run: Comparison) -> list:
         ),
         "These p-values test that the uniforms are uniform and independent over time. M, W and Q "
         "are Hong and Li's statistics.",
-        pvalues.map(_pvalue),
+        pvalues.map(pvalue_text),
     ]
 
 
@@ -189,11 +190,7 @@ def _chains(run: Comparison) -> list:
     ]
 
 
-def _pvalue(value: float) -> str:
-    return "<0.001" if value < 0.001 else f"{value:.3f}"
-
-
 def _tests_table(tests: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(
-        {"statistic": tests["statistic"].map("{:.2f}".format), "p-value": tests["pvalue"].map(_pvalue)}
+        {"statistic": tests["statistic"].map("{:.2f}".format), "p-value": tests["pvalue"].map(pvalue_text)}
     )

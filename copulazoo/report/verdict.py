@@ -88,5 +88,30 @@ def ranking_table(run: Comparison) -> pd.DataFrame:
         "ESS": table["ess"].map("{:.0f}".format),
         "static": run.static_evidence.map("{:.2f}".format),
     }
-    names = [f"{name} (!)" if doubt else name for name, doubt in table["warning"].items()]
-    return pd.DataFrame(columns).replace("nan", "-").set_axis(pd.Index(names, name="model"))
+    return marked(pd.DataFrame(columns), table["warning"])
+
+
+def criteria_table(table: pd.DataFrame) -> pd.DataFrame:
+    """Return a ranking by AIC as text, with each estimate's standard error in brackets."""
+    names = [name.removesuffix("_se") for name in table if name.endswith("_se")]
+    estimates = [
+        ", ".join(f"{n} {row[n]:.3f} ({row[f'{n}_se']:.3f})" for n in sorted(names, key=_path_first) if np.isfinite(row[n]))
+        for _, row in table.iterrows()
+    ]
+    text = table[["loglik", "aic", "delta_aic", "bic"]].map("{:.2f}".format)
+    return marked(text.assign(estimates=estimates), table["warning"])
+
+
+def _path_first(name: str) -> bool:
+    return name not in ("theta", "mu", "phi", "sigma")
+
+
+def marked(text: pd.DataFrame, warnings: pd.Series) -> pd.DataFrame:
+    """Name the rows of a table, with (!) after each that has a warning."""
+    names = [f"{name} (!)" if doubt else name for name, doubt in warnings.items()]
+    return text.replace("nan", "-").set_axis(pd.Index(names, name=warnings.index.name))
+
+
+def pvalue_text(value: float) -> str:
+    """Write a p-value to three places, without rounding it to zero or one."""
+    return "<0.001" if value < 0.001 else ">0.999" if value > 0.999 else f"{value:.3f}"

@@ -27,7 +27,7 @@ from copulazoo.data.panel import Panel
 from copulazoo.data.writing import write_csv
 from copulazoo.errors import InputError, NumericalError
 from copulazoo.models.families import zoo
-from copulazoo.models.rebuild import DYNAMICS, data_of
+from copulazoo.models.rebuild import DYNAMICS, check_dynamics_names, data_of
 from copulazoo.runs.inputs import prepare_uniforms, require_pair
 from copulazoo.samplers.sample import sample
 from copulazoo.samplers.schemes import check_sampler
@@ -61,7 +61,7 @@ class Settings:
 
     families: tuple[str, ...]
     dynamics: tuple[str, ...]
-    margins: str | None
+    margins: dict[str, Any] | None
     sampler: str
     draws: int
     seed: int
@@ -69,10 +69,9 @@ class Settings:
     @classmethod
     def checked(cls, families: list[str], dynamics: list[str], **rest: Any) -> "Settings":
         """Return settings whose names are known and are given once."""
-        if unknown := [kind for kind in dynamics if kind not in DYNAMICS]:
-            raise InputError(f"Unknown dynamics {unknown[0]!r}. They are {', '.join(DYNAMICS)}.")
-        if not (families and dynamics):
-            raise InputError("--families and --dynamics each need at least one name.")
+        check_dynamics_names(dynamics)
+        if not families:
+            raise InputError("--families needs at least one name.")
         check_sampler(rest["sampler"])
         names = (zoo.family(name).name for name in families)
         return cls(tuple(dict.fromkeys(names)), tuple(dict.fromkeys(dynamics)), **rest)
@@ -180,13 +179,14 @@ def run_comparison(
     if run.fits:
         u = data_of(next(iter(run.fits.values())))
         progress.note(f"Going on from the {len(run.fits)} fits in {out}.")
+        for message in run.record["warnings"][len(panel.warnings) :]:
+            progress.warn(message)
     else:
-        u, about = prepare_uniforms(panel, settings.margins, settings.seed, executor)
+        margins, about = prepare_uniforms(panel, settings.margins, settings.seed, executor, progress)
+        u = margins.uniforms
         run.record = folders.new_record(identity, command=command, **about)
         if out:
             folders.write_record(out, run.record)
-    for message in run.record["warnings"][len(panel.warnings) :]:
-        progress.warn(message)
 
     missing = {name: each for name, each in settings.candidates.items() if name not in run.fits}
     tasks = {name: functools.partial(_fit, u, each, settings) for name, each in missing.items()}

@@ -7,11 +7,11 @@ from typing import Any
 import pandas as pd
 
 from copulazoo.comparison.uniformity import margin_warnings
-from copulazoo.data.panel import Panel
-from copulazoo.errors import InputError, collected_warnings
-from copulazoo.margins.transform import check_returns, to_uniform
+from copulazoo.data.panel import Panel, option_date
+from copulazoo.errors import InputError, collected_warnings, warn
+from copulazoo.margins.transform import Margins, check_returns, fit_margins, join_margins
 from copulazoo.models.uniforms import MIN_DATES, as_frame, check_unit_interval, check_varies
-from copulazoo.tasks import generator_for, run_tasks
+from copulazoo.tasks import Progress, generator_for, run_tasks
 
 
 def require_pair(panel: Panel) -> None:
@@ -29,45 +29,48 @@ def require_pair(panel: Panel) -> None:
         )
 
 
+def split_date(panel: Panel, text: str) -> pd.Timestamp:
+    """Read the date that divides a panel in two."""
+    if not isinstance(panel.table.index, pd.DatetimeIndex):
+        raise InputError(f"{panel.source} has no dates, so --split cannot apply.")
+    return option_date("--split", text)
+
+
 def prepare_uniforms(
-    panel: Panel, margins: str | None, seed: int, executor: Executor | None
-) -> tuple[pd.DataFrame, dict[str, Any]]:
+    panel: Panel, margins: dict[str, Any] | None, seed: int, executor: Executor | None, progress: Progress
+) -> tuple[Margins, dict[str, Any]]:
     """Return checked uniforms, and the notes and warnings for the run's record.
 
-    With no margins the panel holds uniforms already.
+    `margins` are the options of `fit_margins`. With none, the panel holds uniforms already.
     """
     try:
         with collected_warnings() as messages:
-            u, fitted = _transform(as_frame(panel.table, "data"), margins, seed, executor)
-            if len(u) < MIN_DATES:
+            table = as_frame(panel.table, "data")
+            fitted = _transform(table, margins, seed, executor) if margins else Margins(check_unit_interval(table), ())
+            if len(u := fitted.uniforms) < MIN_DATES:
                 raise InputError(f"Too few rows: there are {len(u)}, and a model needs {MIN_DATES}.")
             check_varies(u)
     except InputError as error:
         remedy = str(error).replace("use to_uniform first", "use --input returns or --input prices")
         raise InputError(f"{panel.source}: {remedy}") from None
-    doubts = messages + fitted.pop("warnings") + margin_warnings(u)
-    return u, {"notes": panel.notes, "warnings": panel.warnings + doubts, **fitted}
+    for message in (doubts := messages + margin_warnings(u)):
+        progress.warn(message)
+    about = {"notes": panel.notes, "warnings": panel.warnings + doubts, "margins": u.attrs.get("margins", {})}
+    return fitted, about
 
 
-def _transform(
-    table: pd.DataFrame, margins: str | None, seed: int, executor: Executor | None
-) -> tuple[pd.DataFrame, dict[str, Any]]:
-    if margins is None:
-        return check_unit_interval(table), {"margins": {}, "warnings": []}
-    check_returns(table, margins)
+def _transform(table: pd.DataFrame, options: dict[str, Any], seed: int, executor: Executor | None) -> Margins:
+    if options["margins"] != "sv":  # only the sampled margins are slow enough to send away
+        return fit_margins(table, **options)
+    check_returns(table, "sv")
     tasks = {
-        name: functools.partial(
-            to_uniform, table[[name]], margins, random_seed=generator_for(seed, "margin", position)
-        )
-        for position, name in enumerate(table)
+        name: functools.partial(fit_margins, table[[name]], **options, random_seed=generator_for(seed, "margin", i))
+        for i, name in enumerate(table)
     }
-    # Only the sampled margins take long enough to be worth sending away.
-    outcomes = dict(run_tasks(tasks, executor if margins == "sv" else None))
-    ordered = [outcomes[name] for name in table]
-    for name, outcome in zip(table, ordered, strict=True):
-        if outcome.error:
-            raise InputError(f"The {margins} margin of {name} failed: {outcome.error}")
-    return pd.concat([outcome.value for outcome in ordered], axis=1), {
-        "margins": {k: v for outcome in ordered for k, v in outcome.value.attrs["margins"].items()},
-        "warnings": [message for outcome in ordered for message in outcome.warnings],
-    }
+    outcomes = dict(run_tasks(tasks, executor))
+    for name in table:
+        if outcomes[name].error:
+            raise InputError(f"The margin of {name} failed: {outcomes[name].error}")
+        for message in outcomes[name].warnings:
+            warn(f"{name}: {message}")
+    return join_margins(table, [outcomes[name].value._fitted[0] for name in table])

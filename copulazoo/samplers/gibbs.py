@@ -32,6 +32,7 @@ _CONJUGATE = {
     ),
 }
 _NEWTON_STEPS = 3
+_TAIL = 8.0
 
 
 @dataclass(frozen=True)
@@ -193,7 +194,8 @@ class LaplaceProposal:
     """The Laplace approximation to the conditional of the other parameters, unconstrained.
 
     Newton's method starts at a fixed `anchor`, never at the current value, so that the proposal
-    is independent of that value however early the iteration stops.
+    is independent of that value however early the iteration stops. The proposal has Student
+    tails, for with normal ones the chain would seldom reach the conditional's longer tail.
     """
 
     def __init__(self, space: ModelSpace, others: list[int], anchor: np.ndarray) -> None:
@@ -226,14 +228,14 @@ class LaplaceProposal:
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """Propose."""
-        return self._mode + self._axes @ (
-            rng.standard_normal(len(self._mode)) / np.sqrt(self._precisions)
-        )
+        noise = rng.standard_normal(len(self._mode)) * math.sqrt(_TAIL / rng.chisquare(_TAIL))
+        return self._mode + self._axes @ (noise / np.sqrt(self._precisions))
 
     def logpdf(self, values: np.ndarray) -> float:
         """Return the proposal's log-density."""
-        squares = self._precisions * ((values - self._mode) @ self._axes) ** 2
-        return float((np.log(self._precisions / (2 * np.pi)) - squares).sum() / 2)
+        distance, power = self._precisions @ ((values - self._mode) @ self._axes) ** 2, (_TAIL + len(values)) / 2
+        constant = math.lgamma(power) - math.lgamma(_TAIL / 2) + np.log(self._precisions / (np.pi * _TAIL)).sum() / 2
+        return float(constant - power * math.log1p(distance / _TAIL))
 
     def acceptance(self, old: np.ndarray, new: np.ndarray) -> float:
         """Return the probability of accepting a move."""

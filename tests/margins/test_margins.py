@@ -19,8 +19,8 @@ def test_ties_share_their_rank_and_gaps_are_not_ranked():
     np.testing.assert_allclose(cz.to_uniform([1, np.nan, 3], "ranks")[0], [1 / 3, np.nan, 2 / 3])
 
 
-@pytest.mark.filterwarnings("ignore:The d:copulazoo.CopulaWarning")
-@pytest.mark.parametrize("margins", MARGINS)
+@pytest.mark.filterwarnings("ignore::copulazoo.CopulaWarning")
+@pytest.mark.parametrize("margins", [pytest.param(m, marks=[pytest.mark.slow] * (m == "sv")) for m in MARGINS])
 def test_the_unit_changes_nothing_and_the_result_is_uniform(returns, margins):
     u, percent = cz.to_uniform(returns, margins), cz.to_uniform(100 * returns, margins)
     np.testing.assert_allclose(u, percent, atol=1e-6)
@@ -67,10 +67,12 @@ def _rejections(draw, count):
 
 
 def _arch_scores(rng):
-    x = rng.standard_normal(1000)
-    for t in range(1, 1000):
-        x[t] *= np.sqrt(0.6 + 0.4 * x[t - 1] ** 2)
-    return stats.rankdata(x) / 1001
+    """Return a GARCH series under its unconditional CDF: uniform, but clustered."""
+    x, variance = rng.standard_normal(10_000), 1.0
+    for t in range(len(x)):
+        x[t] *= np.sqrt(variance)
+        variance = 0.02 + 0.2 * x[t] ** 2 + 0.78 * variance
+    return stats.rankdata(x)[-1000:] / 10_001
 
 
 def test_hong_li_size():

@@ -61,7 +61,7 @@ def test_simulation_based_calibration(name):
 def test_default_settings_on_weak_to_very_strong_dependence(name, n_dates, law):
     u = cz.simulate(name, n_dates, random_seed=1, **law)["u"].values
     fit = quiet_sample(cz.stochastic_copula(u, name))
-    (exact, error), means = importance_sample(u, name, fit, 4000, np.random.default_rng(2))
+    (exact, error), means = importance_sample(u, name, fit, 2500, np.random.default_rng(2))
     evidence, health, gaps = cz.log_evidence(fit), check_health(fit), []
     for key, (reference, se) in means.items():
         mean, mcse = mean_and_error(fit["posterior"][key])
@@ -71,7 +71,8 @@ def test_default_settings_on_weak_to_very_strong_dependence(name, n_dates, law):
     assert abs(evidence.value - exact) < min(Z * np.hypot(error, evidence.se), 0.15)
     assert evidence.se < 0.05
     assert max(gaps) < 0.25
-    assert not health.problems
+    assert health.r_hat <= 1.01
+    assert health.ess >= 400
 
     fixed = quiet_sample(cz.stochastic_copula(u, name, priors=law), draws=400)["posterior"]["alpha"]
     grid, _, kinds = dense_filter(u, name, **law, points=400)

@@ -8,7 +8,7 @@ import pytest
 from scipy import special, stats
 
 import copulazoo as cz
-from copulazoo.filters.likelihood import _site_of
+from copulazoo.filters.likelihood import site_of
 from copulazoo.models.distributions import draw_path
 from copulazoo.models.families.formulas import U, V
 from copulazoo.models.reading import read_model
@@ -150,7 +150,7 @@ def _read_raw_uniforms(space, family, u):
     """Make a model's site term read u and v themselves, so that new data need no new model."""
     from copulazoo.kernels.expr import exp, substitute
 
-    site = _site_of(family)
+    site = site_of(family)
     if family.parameters:
         site = substitute(site, {family.formulas.extras[0]: 2 + exp(space.scalar_symbols[3])})
     scalars = dict(zip(space.scalar_symbols, space.scalars, strict=False))

@@ -260,6 +260,14 @@ class Family:
         u, v = self._reflect(U, V)
         return substitute(self.formulas.expr("logpdf"), {U: u, V: v, THETA: theta})
 
+    def _hfunc_exprs(self) -> list[Expr] | None:
+        """Return `hfunc1` and `hfunc2` as expressions, unless they need an integral."""
+        (u, v), (first, second) = self._reflect(U, V), self.formulas._h_exprs
+        if first is None or second is None:
+            return None
+        plain = (substitute(h, {U: u, V: v}) for h in (first, second))
+        return [1 - h if flip else h for h, flip in zip(plain, self._flips[::-1], strict=True)]
+
     def _outside(self, theta: Any) -> Any:
         """Tell where θ is out of range. A NaN is not, so that it stays a NaN."""
         bounds = self.declaration.bounds

@@ -52,7 +52,7 @@ def integrate_square(function: Function, *args: np.ndarray) -> np.ndarray:
 
 
 def invert_cdf(
-    cdf: Function, density: Function, level: np.ndarray, *args: np.ndarray
+    cdf: Function, density: Function, level: np.ndarray, *args: np.ndarray, tolerance: float = 1e-12
 ) -> np.ndarray:
     """Solve ``cdf(x, *args) = level`` on (0, 1), by Newton's method in logits, kept in a bracket."""
     shape = np.broadcast(level, *args).shape
@@ -77,7 +77,7 @@ def invert_cdf(
         trusted = inside & (np.abs(newton - at) < stride[active] / 2)
         # Bisecting asinh of the logit reaches both the middle and the far tail in a few steps.
         middle = np.sinh((np.arcsinh(low[active]) + np.arcsinh(high[active])) / 2)
-        solved = np.abs(miss) < 1e-12
+        solved = np.abs(miss) < tolerance
         x[active] = np.where(
             np.isnan(value), np.nan, np.where(solved, at, np.where(trusted, newton, middle))
         )

@@ -1,0 +1,1 @@
+"""Maximum likelihood and its relatives, on the same declarations as the Bayesian models."""

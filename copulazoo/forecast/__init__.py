@@ -1,0 +1,1 @@
+"""Tomorrow's joint loss: predictive draws, risk measures and backtests."""

@@ -1,0 +1,61 @@
+"""The models that the forecasting jobs fit: copulas for two series, and vines for more."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from copulazoo._compat import Fit
+from copulazoo.errors import InputError
+from copulazoo.models.families import zoo
+from copulazoo.models.families.family import Family
+from copulazoo.models.rebuild import DYNAMICS, check_dynamics_names
+from copulazoo.samplers.sample import sample
+from copulazoo.samplers.schemes import check_sampler
+from copulazoo.tasks import Progress
+from copulazoo.vines.fitting import doubts_of, grow_vine
+from copulazoo.vines.selection import Search, portable
+from copulazoo.vines.vine import Vine
+
+FORECASTING_MARGINS = ("garch", "sv", "normal")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How one model is fitted. A vine chooses among the families; a pair has just one."""
+
+    families: tuple[str | Family, ...]
+    dynamics: str
+    sampler: str
+    draws: int
+
+    def fit(self, u: pd.DataFrame, rng: np.random.Generator) -> tuple[Fit | Vine, object]:
+        """Return the fit, and its model if it has one."""
+        if u.shape[1] == 2:
+            model = DYNAMICS[self.dynamics](u, self.families[0])
+            options = {"draws": self.draws, "cores": 1, "thin_path": self.draws, "progressbar": False}
+            return sample(model, self.sampler, random_seed=rng, **options), model
+        search = Search((), self.dynamics == "stochastic", self.sampler, self.draws, int(rng.integers(2**63)))
+        vine = grow_vine(u.rename(columns=str), "D", self.families, search, "tau", None, True, None, None, Progress())
+        for message in doubts_of(vine):
+            Progress().warn(message)
+        return vine, None
+
+
+def recipes_for(
+    n_series: int, families: Sequence[str | Family], dynamics: Sequence[str], margins: str, sampler: str, draws: int
+) -> dict[str, Recipe]:
+    """Check the choices, and return the models by name."""
+    chosen = portable(families)
+    check_dynamics_names(dynamics)
+    check_sampler(sampler)
+    if n_series < 2:
+        raise InputError("At least two series are needed.")
+    if margins not in FORECASTING_MARGINS:
+        raise InputError(f"Forecasts need {', '.join(FORECASTING_MARGINS)} margins, not {margins!r}.")
+    if n_series == 2:
+        return {f"{zoo.family(f).name}_{kind}": Recipe((f,), kind, sampler, draws) for f in chosen for kind in dynamics}
+    if not set(dynamics) <= {"stochastic", "static"}:
+        raise InputError("More than two series make a vine, whose dynamics are stochastic or static.")
+    return {f"vine_{kind}": Recipe(chosen, kind, sampler, draws) for kind in dynamics}

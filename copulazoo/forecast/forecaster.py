@@ -1,0 +1,177 @@
+"""Margins and a copula together, which predict returns and take in new ones without MCMC."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+from scipy.special import logsumexp
+
+from copulazoo._compat import Fit
+from copulazoo.comparison.paths import map_measure
+from copulazoo.comparison.ranking import compare
+from copulazoo.errors import InputError, warn
+from copulazoo.filters.beliefs import Belief
+from copulazoo.forecast.dependence import Dependence, draw_theta
+from copulazoo.margins.transform import Margins
+from copulazoo.models.families.family import EDGE
+from copulazoo.models.uniforms import as_frame, row_names
+from copulazoo.vines.vine import Vine
+
+STALE = 0.2
+MAX_VALUES = 2**27
+
+
+class Forecaster:
+    """Predicts the returns that follow the data of some margins and a copula.
+
+    The copula's parameters and its path are uncertain in its draws. The margins' parameters are
+    held at their estimates.
+
+    Parameters
+    ----------
+    margins
+        What `fit_margins` returns, for returns that are 100 times differences of log prices.
+    copula
+        Fitted to ``margins.uniforms``: a fit with stochastic, static, GAS or Patton dynamics; such
+        fits by name, which are averaged by their posterior probabilities; or a vine.
+    models
+        The model of a fit that has the user's own family or priors, or such models by name.
+
+    Attributes
+    ----------
+    last_date
+        The label of the last row taken in.
+    """
+
+    def __init__(
+        self, margins: Margins, copula: Fit | Mapping[str, Fit] | Vine, *, models: pm.Model | Mapping[str, pm.Model] | None = None
+    ) -> None:
+        if not isinstance(margins, Margins):
+            raise InputError(f"A Forecaster takes the result of fit_margins, not a {type(margins).__name__}.")
+        self._outlooks = [m.outlook for m in margins._fitted if m.outlook is not None]
+        if len(self._outlooks) < margins.uniforms.shape[1]:
+            raise InputError("Forecasts need garch, sv or normal margins.")
+        named = isinstance(copula, Mapping) and not hasattr(copula, "posterior")
+        sources = dict(copula) if named else {"copula": copula}  # type: ignore[arg-type]
+        own = dict(models) if isinstance(models, Mapping) else dict.fromkeys(sources, models)
+        u = margins.uniforms
+        self._names, self.last_date = [str(name) for name in u.columns], u.index[-1]
+        self._models = {name: Dependence.of(fit, own.get(name), u.to_numpy()) for name, fit in sources.items()}
+        self._log_odds = np.zeros(1)
+        if len(sources) != 1:
+            table = compare(sources, models={name: model for name, model in own.items() if model is not None})
+            self._log_odds = table.loc[list(sources), "log_evidence"].fillna(-np.inf).to_numpy()
+
+    @property
+    def probabilities(self) -> pd.Series:
+        """Each model's posterior probability, given every row taken in."""
+        return pd.Series(np.exp(self._log_odds - logsumexp(self._log_odds)), list(self._models), name="probability")
+
+    @property
+    def freshness(self) -> float:
+        """The effective share of the parameter draws: one after a fit, and less as new rows come."""
+        return float(self.probabilities @ [model.freshness for model in self._models.values()])
+
+    @property
+    def stale(self) -> bool:
+        """Whether `freshness` is below a fifth, so that a refit is due."""
+        return self.freshness < STALE
+
+    def update(self, returns: Any) -> pd.Series:
+        """Take in the returns of new dates, by filtering.
+
+        Parameters
+        ----------
+        returns
+            The rows that follow the last one, with the same columns; a Series is one row.
+
+        Returns
+        -------
+        pandas.Series
+            The log predictive density of each row, given those before it.
+
+        Warns
+        -----
+        CopulaWarning
+            If the parameter draws are now `stale`.
+        """
+        if np.ndim(returns) == 1:
+            returns = returns.to_frame().T if isinstance(returns, pd.Series) else [returns]
+        frame = as_frame(returns, "returns").rename(columns=str)
+        unnamed = list(frame.columns) == [str(i) for i in range(len(self._names))]
+        if not unnamed and sorted(frame.columns) != sorted(self._names):
+            raise InputError(f"The new returns must have the columns {', '.join(self._names)}.")
+        values = (frame[self._names] if set(frame.columns) == set(self._names) else frame).to_numpy()
+        if (bad := ~np.isfinite(values).all(axis=1)).any():
+            raise InputError(f"The new returns are missing or infinite in row {row_names(frame, bad)}.")
+        dated = isinstance(frame.index, pd.DatetimeIndex) and isinstance(self.last_date, pd.Timestamp)
+        if dated and len(frame) and frame.index[0] <= self.last_date:
+            raise InputError(f"The new returns must begin after {self.last_date:%Y-%m-%d}, the last date taken in.")
+        scores = []
+        for label, row in zip(frame.index, values, strict=True):
+            scores.append(self._observe(row))
+            self.last_date = label if dated or not isinstance(self.last_date, pd.Timestamp) else self.last_date
+        if self.stale:
+            warn(f"The parameter draws have gone stale: only {self.freshness:.0%} of them still count. A refit is due.")
+        return pd.Series(scores, frame.index, dtype=float, name="log_score")
+
+    def _observe(self, row: np.ndarray) -> float:
+        u, margin_scores = np.transpose([o.score(r) for o, r in zip(self._outlooks, row, strict=True)])
+        results = {name: model.observe(u.clip(EDGE, 1 - EDGE)) for name, model in self._models.items()}
+        before, self._log_odds = self._log_odds, self._log_odds + [score for score, _ in results.values()]
+        self._models = {name: model for name, (_, model) in results.items()}
+        self._outlooks = [o.after(np.array([r])) for o, r in zip(self._outlooks, row, strict=True)]
+        return float(margin_scores.sum() + np.logaddexp.reduce(self._log_odds) - np.logaddexp.reduce(before))
+
+    def simulate(
+        self, horizon: int = 1, draws: int = 20_000, random_seed: int | np.random.Generator | None = None
+    ) -> xr.Dataset:
+        """Draw from the predictive distribution of the next days.
+
+        Parameters
+        ----------
+        horizon, draws
+            The number of days, and of independent histories.
+        random_seed
+            A seed or a generator.
+
+        Returns
+        -------
+        xarray.Dataset
+            By ``draw`` and ``step``, from one: each ``series``' log ``returns`` in percent and
+            uniform ``u``, and each ``edge``'s ``tau``. Also the ``model`` of each draw.
+        """
+        first = next(iter(self._models.values()))
+        counts = all(isinstance(n, int | np.integer) and n > 0 for n in (horizon, draws))
+        if not counts or horizon * draws * first.n_levels > MAX_VALUES:
+            raise InputError(
+                "The horizon and the draws must be positive integers, with a product of at most "
+                f"{MAX_VALUES // first.n_levels:,}; not {horizon!r} and {draws!r}."
+            )
+        rng = np.random.default_rng(random_seed)
+        labels = rng.choice(list(self._models), draws, p=self.probabilities)
+        u, tau = np.empty((draws, horizon, len(self._names))), np.empty((draws, horizon, len(first.edges)))
+        for name, model in self._models.items():
+            if (rows := np.flatnonzero(labels == name)).size:
+                days = model.simulate(rng.random((len(rows), model.n_levels)), rng)
+                for step, (uniforms, beliefs) in zip(range(horizon), days, strict=False):
+                    u[rows, step], tau[rows, step] = uniforms, np.transpose([_draw_tau(b, rng) for b in beliefs])
+        returns = np.empty(u.shape)
+        for i, outlook in enumerate(self._outlooks):
+            for step in range(horizon):
+                outlook = outlook.after(returns[:, step - 1, i]) if step else outlook
+                returns[:, step, i] = outlook.quantile(u[:, step, i])
+        by_series = ("draw", "step", "series")
+        return xr.Dataset(
+            {"returns": (by_series, returns), "u": (by_series, u), "tau": (("draw", "step", "edge"), tau), "model": ("draw", labels)},
+            {"step": np.arange(1, horizon + 1), "series": self._names, "edge": [link.label(self._names) for link in first.edges]},
+        )
+
+
+def _draw_tau(belief: Belief, rng: np.random.Generator) -> np.ndarray:
+    theta = draw_theta(belief, rng)[:, None, None]
+    extras = np.hstack([np.empty((len(theta), 0)), *belief.extras.values()])
+    return map_measure(belief.family, "tau", theta, extras).ravel()

@@ -1,0 +1,101 @@
+"""Margins and copula in one model, so that the margins' uncertainty reaches the dependence.
+
+Each series is an AR(1)-GJR-GARCH(1,1) with Student errors, as under `to_uniform`. The uniforms are
+no longer data but functions of the margins' parameters, so the copula's density enters as a
+potential. Each date still sees one date of the path, which is all that ARMH needs.
+"""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from copulazoo.errors import InputError
+from copulazoo.kernels.expr import select, symbol
+from copulazoo.models import priors as defaults
+from copulazoo.models.copula_models import finish, new_model, path_parameters
+from copulazoo.models.distributions import LatentAR1
+from copulazoo.models.families import zoo
+from copulazoo.models.families.contract import check_usable
+from copulazoo.models.families.declaration import Parameter
+from copulazoo.models.families.family import Family
+from copulazoo.models.families.student import DEGREES_OF_FREEDOM
+from copulazoo.models.recursion import Recursion
+from copulazoo.models.special import student_cdf
+from copulazoo.models.state_space import ALPHA, StateSpace
+from copulazoo.models.uniforms import as_frame, check_varies
+from copulazoo.models.volatility import as_returns
+
+_MARGIN = {
+    "mu_r": Parameter(lambda: pm.Normal.dist(0, 1)),
+    "ar": Parameter(lambda: pm.Normal.dist(0, 0.3)),
+    "omega": Parameter(lambda: pm.LogNormal.dist(-4, 1.5), lower=0),
+    "after_gain": Parameter(lambda: pm.Gamma.dist(1.5, 15), lower=0),
+    "after_loss": Parameter(lambda: pm.Gamma.dist(1.5, 10), lower=0),
+    "memory": Parameter(lambda: pm.Beta.dist(8, 1.5), 0, 1),
+    "nu_r": DEGREES_OF_FREEDOM,
+}
+_IN_RECURSION = ("mu_r", "ar", "omega", "after_gain", "after_loss", "memory")
+_RETURN, _LAGGED = symbol("return"), symbol("lagged")
+
+
+def garch_copula(returns: Any, family: str | Family, *, priors: Mapping[str, Any] | None = None) -> pm.Model:
+    """Build GARCH margins and a stochastic copula as one model.
+
+    The variance follows h' = omega + a e² + memory · h, where the error is
+    e = r - mu_r - ar · (last r), and a is ``after_gain`` or ``after_loss`` by the error's sign.
+
+    Parameters
+    ----------
+    returns
+        Two series. The priors suit percentages, 100 times the differences of log prices.
+    family, priors
+        As for `stochastic_copula`.
+
+    Returns
+    -------
+    pymc.Model
+        With the variables of `stochastic_copula`, and for each series those above and the degrees
+        of freedom ``nu_r``. It can be sampled, and `paths` reads it; it cannot simulate returns.
+    """
+    frame, family = as_frame(returns, "returns").rename(columns=str), zoo.family(family)
+    if frame.shape[1] != 2:
+        raise InputError(f"The returns must have two columns, not the shape {frame.shape}.")
+    series = [as_returns(frame.iloc[:, i]).to_numpy() for i in (0, 1)]
+    check_varies(frame)
+    check_usable(family)
+    with new_model(frame) as model:
+        p = defaults.add_parameters(path_parameters(family) | _MARGIN, priors, **dict.fromkeys(_MARGIN, "series"))
+        own = [{key: p[key][i] if p[key].ndim else p[key] for key in _MARGIN} for i in (0, 1)]
+        means, scales, uniforms = zip(*map(_margin, series, own), strict=True)
+        pm.StudentT(
+            "r", p["nu_r"], mu=pt.stack(means, axis=1), sigma=pt.stack(scales, axis=1),
+            observed=frame.to_numpy(), dims=("time", "series"),
+        )  # fmt: skip
+        alpha = LatentAR1("alpha", p["mu"], p["phi"], p["sigma"], dims="time")
+        theta, extra = family.declaration.link(alpha), {key: p[key] for key in family.parameters}
+        pm.Potential("copula", family._logpdf_graph(*uniforms, theta, extra))
+    model._copula_potential = family, [theta, *extra.values()]
+    return finish(model, "garch", family, priors)
+
+
+def _margin(r: np.ndarray, p: Mapping[str, Any]) -> tuple[Any, Any, Any]:
+    """Return each date's mean, Student scale and uniform."""
+    lagged = np.append(r.mean(), r[:-1])
+    first = np.average(((r - r.mean()) ** 2)[:75], weights=0.94 ** np.arange(len(r[:75])))
+    recursion = Recursion(functools.partial(_variance_space, r, lagged))
+    variance = recursion(pt.stack([first, *(p[key] for key in _IN_RECURSION)]))
+    mean, scale = p["mu_r"] + p["ar"] * lagged, pt.sqrt(variance * (1 - 2 / p["nu_r"]))
+    return mean, scale, student_cdf((r - mean) / scale, p["nu_r"])
+
+
+def _variance_space(r: np.ndarray, lagged: np.ndarray) -> StateSpace:
+    names = [symbol(name) for name in ("first", *_IN_RECURSION)]
+    _, mu_r, ar, omega, after_gain, after_loss, memory = names
+    error = _RETURN - mu_r - ar * _LAGGED
+    step = omega + select(error < 0, after_loss, after_gain) * error * error + memory * ALPHA
+    columns = {_RETURN: r, _LAGGED: lagged}
+    return StateSpace(step, None, columns, dict.fromkeys(names, 0.0), n_params=len(names), n_dates=len(r))

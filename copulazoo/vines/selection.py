@@ -1,0 +1,172 @@
+"""Choosing the model of a pair, by AIC or by evidence, and doing so for many pairs at once."""
+
+import functools
+import json
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.stats import kendalltau
+
+from copulazoo._compat import groups_of
+from copulazoo.classical.constant import fit_constant, is_independence
+from copulazoo.comparison.evidence import estimate_evidence
+from copulazoo.comparison.paths import paths
+from copulazoo.data import folder as folders
+from copulazoo.data.fits import load, save
+from copulazoo.errors import InputError, NumericalError, collected_warnings
+from copulazoo.models.families import zoo
+from copulazoo.models.families.contract import check_usable
+from copulazoo.models.families.family import Family
+from copulazoo.models.rebuild import DYNAMICS
+from copulazoo.samplers.health import scalar_draws, vague_dynamics
+from copulazoo.samplers.sample import sample
+from copulazoo.tasks import Progress, generator_for, run_tasks
+from copulazoo.vines.pair import Pair
+
+DEFAULT_FAMILIES = ("gaussian", "student", "frank", "gumbel180")
+_PATHS_KEPT = 10  # a chain; `paths` needs none of them
+
+
+@dataclass(frozen=True)
+class Search:
+    """How a pair's model is chosen."""
+
+    families: tuple[str | Family, ...]
+    dynamic: bool
+    sampler: str = "collapsed"
+    draws: int = 1000
+    seed: int = 0
+
+
+def portable(families: Sequence[str | Family]) -> tuple[str | Family, ...]:
+    """Check some families. Built-in ones become names, so that a worker compiles each only once."""
+    found = [zoo.family(f) for f in ([families] if isinstance(families, str | Family) else families)]
+    if not found:
+        raise InputError("At least one family is needed.")
+    for family in found:
+        check_usable(family)
+    return tuple(dict.fromkeys(map(_by_name_if_built_in, found)))
+
+
+def _by_name_if_built_in(family: Family) -> str | Family:
+    return family.name if zoo.is_built_in(family) else family
+
+
+def _facing(families: Sequence[str | Family], u: np.ndarray) -> list[Family]:
+    """Give a quarter turn to each family that cannot have the data's sign of dependence."""
+    sign, turned = np.sign(kendalltau(*u.T).statistic), {}
+    for family in map(zoo.family, families):
+        low, high = family._tau_range
+        opposed = low * high == 0 and family._sign * (low + high) * sign < 0
+        facing = family.rotate(90) if opposed else family
+        turned[facing.name] = zoo.family(_by_name_if_built_in(facing))
+    return list(turned.values())
+
+
+def choose_by_aic(u: pd.DataFrame, search: Search) -> Pair:
+    """Fit each family as a constant copula."""
+    values = u.to_numpy()
+    fits = {family: fit_constant(values, family, ranks=False) for family in _facing(search.families, values)}
+    scores = {family.name: fit.aic for family, fit in fits.items()}
+    family, best = min(fits.items(), key=lambda item: np.nan_to_num(item[1].aic, nan=np.inf))
+    if np.isnan(best.aic):
+        raise NumericalError("no family has a likelihood")
+    if best.params.empty:
+        return Pair(scores=scores)
+    params = {str(name): float(value) for name, value in best.params.items()}
+    return Pair(_by_name_if_built_in(family), "static", params, float(family.tau(**params)), scores, best.problems)
+
+
+def choose_by_evidence(u: pd.DataFrame, search: Search) -> Pair:
+    """Sample each family as a static and as a stochastic copula; independence has evidence one."""
+    scores, failures, best = {"independence": 0.0}, [], None
+    families = [family for family in _facing(search.families, u.to_numpy()) if not is_independence(family)]
+    for family, dynamics in ((f, kind) for f in families for kind in ("static", "stochastic")):
+        name, rng = f"{family.name}_{dynamics}", generator_for(search.seed, *u.columns, family.name, dynamics)
+        try:
+            with collected_warnings():  # the evidence repeats what matters
+                model = DYNAMICS[dynamics](u, family)
+                fit = sample(
+                    model, search.sampler, draws=search.draws, cores=1, random_seed=rng, progressbar=False,
+                    thin_path=max(search.draws // _PATHS_KEPT, 1),
+                )  # fmt: skip
+                evidence = estimate_evidence(fit, "bridge", model, rng)
+            if not np.isfinite(evidence.value):
+                raise NumericalError("its evidence could not be computed")
+        except NumericalError as error:
+            failures.append(f"{name} failed: {error}")
+            continue
+        if evidence.value > max(scores.values()):
+            best = family, dynamics, model, fit, evidence
+        scores[name] = evidence.value
+    if best is None:
+        return Pair(scores=scores, warnings=tuple(failures), failed=bool(failures))
+    family, dynamics, model, fit, evidence = best
+    params = {name: float(draws.mean()) for name, draws in scalar_draws(fit).items()}
+    if dynamics == "static":
+        params = {"theta": float(family.link(params.pop("mu"))), **params}
+    summary = paths(fit, measures=["tau"], model=model)
+    return Pair(
+        _by_name_if_built_in(family), dynamics, params, float(summary["tau"].sel(statistic="mean").mean()), scores,
+        (*failures, *evidence.problems, *filter(None, [vague_dynamics(fit)])), bool(failures),
+        groups_of(fit) | {"tau": summary},
+    )  # fmt: skip
+
+
+def choose_all(
+    work: Mapping[str, tuple[pd.DataFrame, Search]], folder: Path | None, label: str, executor: Executor | None, progress: Progress
+) -> dict[str, Pair]:
+    """Choose a model for each pair, or take it from the folder.
+
+    A saved pair is known by a digest of its data and its search, so one that rests on an edge that
+    has since been mended is fitted again. A pair that fails stands as independence, and is flagged.
+    """
+    files = {name: folder / _digest(*work[name]) for name in work} if folder else {}
+    pairs = {name: _read(path) for name, path in files.items() if path.with_suffix(".json").exists()}
+    tasks = {
+        name: functools.partial(choose_by_evidence if search.dynamic else choose_by_aic, u, search)
+        for name, (u, search) in work.items()
+        if name not in pairs
+    }
+    for name, outcome in progress.track(run_tasks(tasks, executor), label, len(tasks)):
+        reason = f"it failed, and stands as independence: {outcome.error}"
+        pairs[name] = outcome.value or Pair(warnings=(reason,), failed=True)
+        if files and not pairs[name].failed:
+            _write(pairs[name], files[name])
+    return {name: pairs[name] for name in work}
+
+
+def _digest(u: pd.DataFrame, search: Search) -> str:
+    return folders.fingerprint(u.rename_axis(repr(search)))[:16]
+
+
+def to_json(pair: Pair) -> str:
+    """Describe a pair, but for its draws."""
+    about = vars(replace(pair, family=pair.copula.name)).copy()
+    del about["groups"]
+    return json.dumps(about)
+
+
+def from_json(text: str, groups: dict, families: Sequence[Family] = ()) -> Pair:
+    """Invert `to_json`. `families` are those that are not built in."""
+    about = json.loads(text)
+    own = {turned.name: turned for family in families for turned in map(family.rotate, (0, 90, 180, 270))}
+    family = own.get(about["family"]) or zoo.family(about["family"]).name
+    return Pair(**about | {"family": family, "warnings": tuple(about["warnings"]), "groups": groups})
+
+
+def _write(pair: Pair, stem: Path) -> None:
+    stem.parent.mkdir(exist_ok=True)
+    if pair.groups:
+        save(pair.fit, stem.with_suffix(".nc"))
+    folders.write_json(stem.with_suffix(".json"), json.loads(to_json(pair)))
+
+
+def _read(stem: Path) -> Pair:
+    draws = stem.with_suffix(".nc")
+    groups = groups_of(load(draws)) if draws.exists() else {}
+    return from_json(json.dumps(folders.read_json(stem.with_suffix(".json"))), groups)
