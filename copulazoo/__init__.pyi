@@ -1,5 +1,9 @@
 """The public names. `lazy_loader` reads this list, and so do type checkers."""
 
+from .classical.copula_garch import fit_copula_garch
+from .classical.empirical import copula_distance, empirical_copula
+from .classical.fit import fit_ml
+from .classical.tail_periods import compare_tail_dependence
 from .comparison.evidence import log_evidence
 from .comparison.geweke import geweke
 from .comparison.goodness import goodness_of_fit
@@ -13,9 +17,13 @@ from .data.fits import load, save
 from .data.prices import read_prices
 from .errors import CopulaWarning, InputError, NumericalError
 from .filters.likelihood import log_likelihood
+from .forecast.backtesting import backtest
+from .forecast.forecaster import Forecaster
+from .forecast.risk import risk_measures
 from .margins.checks import check_margins
 from .margins.hong_li import hong_li
-from .margins.transform import to_uniform
+from .margins.pareto import fit_pareto_margin
+from .margins.transform import fit_margins, to_uniform
 from .margins.volatility import filter_volatility
 from .models.copula_models import simulate, static_copula, stochastic_copula
 from .models.distributions import Copula, LatentAR1
@@ -23,8 +31,10 @@ from .models.families.contract import check_family
 from .models.families.declaration import Parameter
 from .models.families.family import Family
 from .models.families.zoo import family, mixture
+from .models.joint import garch_copula
 from .models.rivals import gas_copula, patton_copula
 from .models.volatility import stochastic_volatility
+from .report.panels import plot_vine
 from .report.plots import (
     plot_cusum,
     plot_goodness_of_fit,
@@ -33,28 +43,13 @@ from .report.plots import (
     plot_ranking,
     plot_sequential_ratio,
 )
+from .report.risk import plot_breaches, plot_fan
+from .report.tail_plots import plot_hill, plot_mean_excess, plot_tail_qq
 from .samplers.armh import ARMH
 from .samplers.sample import sample
-from .classical.fit import fit_ml
-from .classical.empirical import empirical_copula
-from .classical.empirical import copula_distance
-from .classical.copula_garch import fit_copula_garch
-from .classical.tail_periods import compare_tail_dependence
-from .margins.pareto import fit_pareto_margin
-from .margins.transform import fit_margins
-from .models.joint import garch_copula
-from .report.tail_plots import plot_hill
-from .report.tail_plots import plot_mean_excess
-from .report.tail_plots import plot_tail_qq
+from .vines.elliptical import fit_elliptical
 from .vines.fitting import fit_vine
 from .vines.vine import load_vine
-from .vines.elliptical import fit_elliptical
-from .report.panels import plot_vine
-from .forecast.forecaster import Forecaster
-from .forecast.risk import risk_measures
-from .forecast.backtesting import backtest
-from .report.risk import plot_fan
-from .report.risk import plot_breaches
 
 __version__: str
 __all__ = [

@@ -57,7 +57,9 @@ class Progress:
 
 def as_seed(random_seed: int | np.random.Generator) -> int:
     """Return the integer from which the tasks' generators are made."""
-    return int(random_seed.integers(2**63) if isinstance(random_seed, np.random.Generator) else random_seed)
+    return int(
+        random_seed.integers(2**63) if isinstance(random_seed, np.random.Generator) else random_seed
+    )
 
 
 def generator_for(seed: int, *names: object) -> np.random.Generator:
@@ -99,7 +101,10 @@ def results_of(finished: Iterable[tuple[Any, Outcome]], progress: Progress) -> d
     """Return the values of the tasks that succeeded, and pass on every failure and warning."""
     values = {}
     for name, outcome in finished:
-        for message in (*outcome.warnings, *([f"It failed: {outcome.error}"] if outcome.error else [])):
+        for message in (
+            *outcome.warnings,
+            *([f"It failed: {outcome.error}"] if outcome.error else []),
+        ):
             progress.warn(f"{label_of(name)}: {message}")
         if not outcome.error:
             values[name] = outcome.value
@@ -162,11 +167,13 @@ def local_processes(cores: int | None = None) -> Iterator[Executor | None]:
 
 @contextlib.contextmanager
 def dask_cluster(address: str) -> Iterator[Executor]:
-    """Yield the executor of a running Dask scheduler, which gives a lost worker's tasks to others."""
+    """Yield the executor of a running Dask scheduler, which reassigns a lost worker's tasks."""
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("--scheduler needs Dask. Install this package with its extra [dask].") from None
+        raise InputError(
+            "--scheduler needs Dask. Install this package with its extra [dask]."
+        ) from None
     try:
         client = Client(address, timeout=_PATIENCE, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -175,7 +182,9 @@ def dask_cluster(address: str) -> Iterator[Executor]:
         try:
             client.wait_for_workers(1, timeout=6 * _PATIENCE)
         except TimeoutError:
-            raise InputError(f"The Dask scheduler at {address} has no workers; start one with `dask worker`.") from None
+            raise InputError(
+                f"The Dask scheduler at {address} has no workers; start one with `dask worker`."
+            ) from None
         yield client.get_executor(pure=False)
 
 

@@ -57,9 +57,13 @@ def importance_sample(u, family, fit, size, rng):
     x = np.column_stack([f(draws[n].values.ravel()) for n, f in zip(names, forward, strict=False)])
     centres = x[rng.choice(len(x), 400)]
     typical = x[np.abs(x[:, 0] - np.median(x[:, 0])) < 3 * stats.iqr(x[:, 0])]
-    kernel = stats.multivariate_t(np.zeros(len(names)), 0.25 * np.cov(typical.T), df=3 if len(u) < 1000 else 6)
+    kernel = stats.multivariate_t(
+        np.zeros(len(names)), 0.25 * np.cov(typical.T), df=3 if len(u) < 1000 else 6
+    )
     points = centres[rng.integers(400, size=size)] + kernel.rvs(size, random_state=rng)
-    log_proposal = special.logsumexp([kernel.logpdf(points - c) for c in centres], axis=0, b=1 / 400)
+    log_proposal = special.logsumexp(
+        [kernel.logpdf(points - c) for c in centres], axis=0, b=1 / 400
+    )
     with np.errstate(all="ignore"):
         values = {"mu": points[:, 0], "phi": np.tanh(points[:, 1]), "sigma": np.exp(points[:, 2])}
         variance = values["sigma"] ** 2
@@ -93,7 +97,7 @@ def importance_sample(u, family, fit, size, rng):
 
 
 def gaussian_recursion(kind, n_dates, mu, phi, gain, rng=None, u=None):
-    """Return the uniforms and correlations of a GAS or Patton model, drawn or given."""
+    """Return the uniforms of a GAS or Patton model, drawn or given, and ρ up to the next date."""
     scores = np.empty((n_dates, 2)) if u is None else special.ndtri(np.asarray(u))
     rho, alpha = np.empty(n_dates), mu
     products = scores.prod(axis=1) if u is not None else np.empty(n_dates)
@@ -113,4 +117,4 @@ def gaussian_recursion(kind, n_dates, mu, phi, gain, rng=None, u=None):
         else:
             forcing = products[max(t - 9, 0) : t + 1].mean() - centre
             alpha = mu + phi * (r - np.tanh(mu)) / (1 - np.tanh(mu) ** 2) + gain * forcing
-    return special.ndtr(scores), rho
+    return special.ndtr(scores), np.append(rho, np.tanh(alpha))

@@ -64,7 +64,9 @@ def fit_constant(u: np.ndarray, family: Family, ranks: bool) -> Estimate:
         influence = _influence(space, u, optimum.x)
         covariance[free] = covariance[free] @ (influence @ influence.T)[free] @ covariance[free]
     values, slopes = space.parameters(optimum.x)
-    return make_estimate(space.names, values, covariance * np.outer(slopes, slopes), optimum, len(u))
+    return make_estimate(
+        space.names, values, covariance * np.outer(slopes, slopes), optimum, len(u)
+    )
 
 
 def _influence(space: Coordinates, u: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -79,7 +81,7 @@ def _influence(space: Coordinates, u: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 
 def invert_tau(u: np.ndarray, family: Family) -> Estimate:
-    """Match the sample's τ. Other parameters, on which τ may not depend, maximise the likelihood."""
+    """Match the sample's τ. Any other parameters then maximise the likelihood."""
     space, tau = coordinates_of(family), kendalltau(*u.T).statistic
     if is_independence(family) or (family.parameters and "tau" not in family.declaration.formulas):
         raise InputError(f"The τ of {family.name} is not a function of θ alone; use method='ml'.")
@@ -98,4 +100,6 @@ def invert_tau(u: np.ndarray, family: Family) -> Estimate:
     covariance[0, 0] = projection.var() / len(u) / (np.ptp(family.tau(ends, **extra)) / 2e-4) ** 2
     values, slopes = space.parameters(optimum.x)
     optimum = replace(optimum, on_edge=np.append(False, optimum.on_edge[1:]))
-    return make_estimate(space.names, values, covariance * np.outer(slopes, slopes), optimum, len(u))
+    return make_estimate(
+        space.names, values, covariance * np.outer(slopes, slopes), optimum, len(u)
+    )

@@ -50,7 +50,9 @@ class Coordinates:
 
     def at(self, outputs: Sequence[Expr], u: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Evaluate expressions for each row of uniforms; the result has a row an expression."""
-        return np.array(evaluate(outputs, {U: u[:, 0], V: u[:, 1], **dict(zip(self.symbols, x, strict=True))}))
+        return np.array(
+            evaluate(outputs, {U: u[:, 0], V: u[:, 1], **dict(zip(self.symbols, x, strict=True))})
+        )
 
     def parameters(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the parameters, and the slope of each in its coordinate."""
@@ -73,7 +75,9 @@ class Coordinates:
         taus = self.family._sign * taus
         # Well inside the range, for at its ends the link leaves no slope to follow.
         margin, order = 0.02 * np.ptp(taus), np.argsort(taus)
-        first = np.interp(np.clip(tau, taus.min() + margin, taus.max() - margin / 4), taus[order], s[order])
+        first = np.interp(
+            np.clip(tau, taus.min() + margin, taus.max() - margin / 4), taus[order], s[order]
+        )
         return np.array([first, *self._typical[1:]])
 
     @functools.cached_property
@@ -98,5 +102,7 @@ def _usable_range(family: Family) -> tuple[float, float]:
     s, bounds = np.linspace(-8, 8, 321), family.declaration.bounds
     theta = family.link(np.sinh(s))
     with np.errstate(invalid="ignore"):
-        usable = (theta - bounds.left > 1e-8) & (bounds.right - theta > 1e-8) & (np.abs(theta) < 1e6)
+        usable = (
+            (theta - bounds.left > 1e-8) & (bounds.right - theta > 1e-8) & (np.abs(theta) < 1e6)
+        )
     return s[usable][0], s[usable][-1]

@@ -1,6 +1,6 @@
 """Liu, Sui & Wang's copula-GARCH(1,1) model, by three estimators.
 
-    r_t ~ N(0, h_t),        h_t = ω + β r²_{t-1} + γ h_{t-1},        a constant copula between the two.
+    r_t ~ N(0, h_t),      h_t = ω + β r²_{t-1} + γ h_{t-1},      and a constant copula.
 
 The log-likelihood is the margins' part plus the copula's. Inference functions for margins (IFM)
 maximises one and then the other, and so ignores what the copula says about the margins.
@@ -61,10 +61,13 @@ def _terms(family: Family) -> tuple[list[Expr], list[Expr]]:
     """Return one date's two terms, each followed by its slopes in the variances and the copula."""
     space, pairs = coordinates_of(family), list(zip(_RETURNS, _VARIANCES, strict=True))
     first, second = (
-        trace_declared("margin", lambda r, h: -(pt.log(2 * np.pi * h) + r**2 / h) / 2, [*pair], []) for pair in pairs
+        trace_declared("margin", lambda r, h: -(pt.log(2 * np.pi * h) + r**2 / h) / 2, [*pair], [])
+        for pair in pairs
     )
     u, v = (
-        trace_declared("margin", lambda r, h: pt.clip(normal_cdf(r / pt.sqrt(h)), EDGE, 1 - EDGE), [*pair], [])
+        trace_declared(
+            "margin", lambda r, h: pt.clip(normal_cdf(r / pt.sqrt(h)), EDGE, 1 - EDGE), [*pair], []
+        )
         for pair in pairs
     )
     margins, copula = (
@@ -90,13 +93,17 @@ class Likelihood:
         for i, (omega, beta, gamma) in enumerate(x[:6].reshape(2, 3)):
             squares = self.returns[i, :-1] ** 2
             h[i, 1:] = lfilter([1], [1, -gamma], omega + beta * squares, zi=[gamma])[0]
-            slopes[i, :, 1:] = lfilter([1], [1, -gamma], [np.ones(len(squares)), squares, h[i, :-1]])
+            slopes[i, :, 1:] = lfilter(
+                [1], [1, -gamma], [np.ones(len(squares)), squares, h[i, :-1]]
+            )
         return h, slopes
 
     def _sum(self, term: list[Expr], x: np.ndarray) -> tuple[float, np.ndarray]:
         h, slopes = self.variances(x)
         names = [*_RETURNS, *_VARIANCES, *self.space.symbols]
-        value, *partials = evaluate(term, dict(zip(names, [*self.returns, *h, *x[6:]], strict=True)))
+        value, *partials = evaluate(
+            term, dict(zip(names, [*self.returns, *h, *x[6:]], strict=True))
+        )
         gradient = [slopes[0] @ partials[0], slopes[1] @ partials[1], np.sum(partials[2:], axis=1)]
         return value.sum(), np.concatenate(gradient)
 
@@ -143,12 +150,21 @@ class Likelihood:
 
         def equations(x: np.ndarray) -> np.ndarray:
             h, slopes = self.variances(x)
-            given = dict(zip([*_RETURNS, *_VARIANCES, *self.space.symbols], [*self.returns, *h, *x[6:]], strict=True))
+            given = dict(
+                zip(
+                    [*_RETURNS, *_VARIANCES, *self.space.symbols],
+                    [*self.returns, *h, *x[6:]],
+                    strict=True,
+                )
+            )
             first, second, *rest = evaluate([*self._margins[1:3], *self._copula[3:]], given)
             return np.vstack([slopes[0] * first, slopes[1] * second, *rest])
 
         x, free = optimum.x, np.flatnonzero(~optimum.on_edge)
-        jacobian = [(equations(x + h) - equations(x - h)).sum(axis=1)[free] / 2e-7 for h in 1e-7 * np.eye(len(x))[free]]
+        jacobian = [
+            (equations(x + h) - equations(x - h)).sum(axis=1)[free] / 2e-7
+            for h in 1e-7 * np.eye(len(x))[free]
+        ]
         influence = np.linalg.lstsq(np.transpose(jacobian), equations(x)[free])[0]
         covariance = np.full((len(x), len(x)), np.nan)
         covariance[np.ix_(free, free)] = influence @ influence.T
@@ -188,7 +204,8 @@ def fit_copula_garch(
     frame, family = as_frame(returns, "returns"), zoo.family(family)
     if frame.shape[1] != 2 or len(frame) < 2 * MIN_DATES or frame.isna().any(axis=None):
         raise InputError(
-            f"The model takes two series of at least {2 * MIN_DATES} returns with none missing; these have the shape {frame.shape}."
+            f"The model takes two series of at least {2 * MIN_DATES} returns with none missing; "
+            f"these have the shape {frame.shape}."
         )
     check_returns(frame, "ranks")
     likelihood = Likelihood(frame.to_numpy(), family)
@@ -197,11 +214,25 @@ def fit_copula_garch(
         steps.append(likelihood.exact(steps[0].x))
     last = steps[-1]
     if method == "parts" and not (settled and last.value > steps[0].value - 1e-3):
-        last = replace(last, failure=f"the iteration by parts had not settled at a maximum after {len(steps)} steps, as happens under strong dependence; use method='joint'")
-    covariance = likelihood.two_step_covariance(last) if method == "ifm" else inverse_curvature(likelihood.joint, last, 1e-7)
+        last = replace(
+            last,
+            failure=f"the iteration by parts had not settled at a maximum after {len(steps)} "
+            "steps, as happens under strong dependence; use method='joint'",
+        )
+    covariance = (
+        likelihood.two_step_covariance(last)
+        if method == "ifm"
+        else inverse_curvature(likelihood.joint, last, 1e-7)
+    )
     names, (values, slopes) = NAMES + likelihood.space.names, likelihood.parameters(last.x)
     shift = len(frame) * np.log(likelihood.unit).sum() / 2
-    base = make_estimate(names, values, covariance * np.outer(slopes, slopes), replace(last, value=last.value - shift), len(frame))
+    base = make_estimate(
+        names,
+        values,
+        covariance * np.outer(slopes, slopes),
+        replace(last, value=last.value - shift),
+        len(frame),
+    )
     if base.problems:
         warn(f"The copula-GARCH estimate is doubtful: {'; '.join(base.problems)}.")
     history = pd.DataFrame(
@@ -213,5 +244,11 @@ def fit_copula_garch(
     correlation = numerics.integrate_square(
         lambda u, v: ndtri(u) * ndtri(v) * np.exp(family.logpdf(u, v, **base.params.iloc[6:]))
     )
-    moments = {"variance1": first, "variance2": second, "covariance": correlation * np.sqrt(first * second)}
-    return CopulaGarchEstimate(**vars(base), history=history, covariances=pd.DataFrame(moments, frame.index))
+    moments = {
+        "variance1": first,
+        "variance2": second,
+        "covariance": correlation * np.sqrt(first * second),
+    }
+    return CopulaGarchEstimate(
+        **vars(base), history=history, covariances=pd.DataFrame(moments, frame.index)
+    )

@@ -67,7 +67,9 @@ def share_below(rows: np.ndarray, points: np.ndarray) -> np.ndarray:
     rows, heights = rows[np.argsort(rows[:, 0])], np.sort(rows[:, 1])
     reach = np.searchsorted(rows[:, 0], points[:, 0], "right")
     counts = _count(
-        np.searchsorted(heights, rows[:, 1], "right"), reach, np.searchsorted(heights, points[:, 1], "right")
+        np.searchsorted(heights, rows[:, 1], "right"),
+        reach,
+        np.searchsorted(heights, points[:, 1], "right"),
     )
     return np.where(np.isnan(points).any(axis=1), np.nan, counts / len(rows))
 

@@ -30,7 +30,11 @@ class Optimum:
 
 
 def maximise(
-    objective: Objective, start: np.ndarray, box: np.ndarray, scale: np.ndarray | float, precision: float = 1e-4
+    objective: Objective,
+    start: np.ndarray,
+    box: np.ndarray,
+    scale: np.ndarray | float,
+    precision: float = 1e-4,
 ) -> Optimum:
     """Climb from `start`. `box` has a row (low, high) for each coordinate.
 
@@ -51,16 +55,22 @@ def maximise(
     limits = (box - start[:, None]) / scale[:, None]
     options = {"maxiter": MAX_ITERATIONS, "gtol": precision, "ftol": 1e-14, "maxls": 15}
     with np.errstate(all="ignore"):
-        result = minimize(loss, 0 * start, jac=True, method="L-BFGS-B", bounds=limits, options=options)
+        result = minimize(
+            loss, 0 * start, jac=True, method="L-BFGS-B", bounds=limits, options=options
+        )
     low, high = result.x <= limits[:, 0] + 1e-9, result.x >= limits[:, 1] - 1e-9
     free_slope = np.where((low & (result.jac > 0)) | (high & (result.jac < 0)), 0, result.jac)
     # The line search also gives up when it is within rounding of the top, which is no failure.
     level = np.abs(free_slope).max() < max(100 * precision, 0.02)
     failure = None if level else f"it stopped on a slope after {result.nit} iterations"
-    return Optimum(np.clip(start + scale * result.x, *box.T), first - result.fun, low | high, failure)
+    return Optimum(
+        np.clip(start + scale * result.x, *box.T), first - result.fun, low | high, failure
+    )
 
 
-def settle_on_edges(optimum: Optimum, box: np.ndarray, value_at: Callable[[np.ndarray], float]) -> Optimum:
+def settle_on_edges(
+    optimum: Optimum, box: np.ndarray, value_at: Callable[[np.ndarray], float]
+) -> Optimum:
     """Move to an edge that is as good as the optimum.
 
     A link flattens the likelihood towards the end of its range, so a search stops short of it.
@@ -73,14 +83,19 @@ def settle_on_edges(optimum: Optimum, box: np.ndarray, value_at: Callable[[np.nd
     return Optimum(x, value, on_edge, optimum.failure)
 
 
-def inverse_curvature(objective: Objective, optimum: Optimum, step: np.ndarray | float) -> np.ndarray:
+def inverse_curvature(
+    objective: Objective, optimum: Optimum, step: np.ndarray | float
+) -> np.ndarray:
     """Invert the observed information of the coordinates that are not on an edge.
 
     The others get NaN, and so do all if the point is not a peak.
     """
     free, size = np.flatnonzero(~optimum.on_edge), len(optimum.x)
     steps, result = step * np.eye(size)[free], np.full((size, size), np.nan)
-    rows = [(objective(optimum.x - h)[1] - objective(optimum.x + h)[1])[free] / (2 * h.sum()) for h in steps]
+    rows = [
+        (objective(optimum.x - h)[1] - objective(optimum.x + h)[1])[free] / (2 * h.sum())
+        for h in steps
+    ]
     if free.size and np.isfinite(rows).all():
         information = (np.array(rows) + np.transpose(rows)) / 2
         if np.linalg.eigvalsh(information).min() > 0:

@@ -30,8 +30,10 @@ class _Likelihood:
         self.scale = np.array([2, 8, 6] + [10] * len(family.parameters)) / math.sqrt(len(u))
 
     def parameters(self, x: np.ndarray) -> np.ndarray:
-        others = self.coordinates.parameters(np.delete(x, [1, 2]))[0][1:] if len(x) > 3 else []
-        return np.array([math.sinh(x[0]), math.tanh(x[1]), math.exp(x[2]) / math.cosh(x[1]), *others])
+        others = self.coordinates.parameters(np.delete(x, [1, 2]))[0][1:] if len(x) > 3 else x[3:]
+        return np.array(
+            [math.sinh(x[0]), math.tanh(x[1]), math.exp(x[2]) / math.cosh(x[1]), *others]
+        )
 
     def value(self, x: np.ndarray) -> float:
         self.filter.space.scalars[: len(x)] = self.parameters(x)
@@ -42,7 +44,9 @@ class _Likelihood:
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         steps = np.diag(_STEP * self.scale)
-        return self.value(x), np.array([(self.value(x + h) - self.value(x - h)) / (2 * h.sum()) for h in steps])
+        return self.value(x), np.array(
+            [(self.value(x + h) - self.value(x - h)) / (2 * h.sum()) for h in steps]
+        )
 
 
 def fit_stochastic(u: np.ndarray, family: Family) -> Estimate:
@@ -52,7 +56,10 @@ def fit_stochastic(u: np.ndarray, family: Family) -> Estimate:
     likelihood, space = _Likelihood(u, family), coordinates_of(family)
     constant = search(space, u, space.box)
     level = space.start(0.0)[0] if constant.on_edge[0] else constant.x[0]
-    others, unit = np.clip(constant.x[1:], -3, 3), math.log(family.declaration.sigma_scale / 0.025) / 2
+    others, unit = (
+        np.clip(constant.x[1:], -3, 3),
+        math.log(family.declaration.sigma_scale / 0.025) / 2,
+    )
     box = np.array([space.box[0], (-4, 4), (unit - 7, unit + 2.5), *space.box[1:]])
     trials = [
         np.array([level, persistence, unit + spread, *others])
@@ -66,10 +73,15 @@ def fit_stochastic(u: np.ndarray, family: Family) -> Estimate:
         # Only these edges are in doubt: no spread, and the ends of the other parameters.
         edges = np.where(np.arange(len(box))[:, None] > 2, box, np.nan)
         edges[2, 0] = box[2, 0]
-        optimum = settle_on_edges(optimum, edges, lambda x: likelihood.value(x) if np.isfinite(x).all() else math.nan)
+        optimum = settle_on_edges(
+            optimum, edges, lambda x: likelihood.value(x) if np.isfinite(x).all() else math.nan
+        )
         covariance = inverse_curvature(likelihood, optimum, 0.2 * likelihood.scale)
     x, steps = optimum.x, 1e-6 * np.eye(len(box))
-    jacobian = np.array([likelihood.parameters(x + h) - likelihood.parameters(x - h) for h in steps]).T / 2e-6
+    jacobian = (
+        np.array([likelihood.parameters(x + h) - likelihood.parameters(x - h) for h in steps]).T
+        / 2e-6
+    )
     unknown = np.isnan(np.diag(covariance))
     covariance = jacobian @ np.nan_to_num(covariance) @ jacobian.T
     covariance[unknown], covariance[:, unknown] = np.nan, np.nan

@@ -49,17 +49,22 @@ def compare_tail_dependence(u: Any, split: Any, *, level: float = 0.95) -> pd.Da
     later = rows_from(frame, split)
     if min(later.sum(), (~later).sum()) < _FEWEST or not 0 < level < 1:
         raise InputError(
-            f"The split leaves {(~later).sum()} rows before it and {later.sum()} after; each period "
-            f"needs at least {_FEWEST}, and the level must lie in (0, 1)."
+            f"The split leaves {(~later).sum()} rows before it and {later.sum()} after; each "
+            f"period needs at least {_FEWEST}, and the level must lie in (0, 1)."
         )
     periods = [rankdata(frame[rows], axis=0) / (rows.sum() + 1) for rows in (~later, later)]
     rows = {}
     for side, (tail, names) in enumerate(CANDIDATES.items()):
-        fits = {n: [fit_constant(ranks, zoo.family(n), ranks=True) for ranks in periods] for n in names}
+        fits = {
+            n: [fit_constant(ranks, zoo.family(n), ranks=True) for ranks in periods] for n in names
+        }
         best = min(fits, key=lambda name: np.nan_to_num(sum(f.aic for f in fits[name]), nan=np.inf))
         (a, se_a), (b, se_b) = (_tail_of(best, fit, side) for fit in fits[best])
         doubts = ["; ".join(fit.problems) for fit in fits[best]]
-        rows[tail, "before"], rows[tail, "after"] = (best, a, se_a, doubts[0]), (best, b, se_b, doubts[1])
+        rows[tail, "before"], rows[tail, "after"] = (
+            (best, a, se_a, doubts[0]),
+            (best, b, se_b, doubts[1]),
+        )
         rows[tail, "change"] = (best, b - a, np.hypot(se_a, se_b), max(doubts))
     index = pd.MultiIndex.from_tuples(rows, names=["tail", "period"])
     table = pd.DataFrame(rows.values(), index, ["family", "estimate", "se", "warning"])
@@ -71,13 +76,18 @@ def compare_tail_dependence(u: Any, split: Any, *, level: float = 0.95) -> pd.Da
 
 
 def _tail_of(name: str, fit: Estimate, side: int) -> tuple[float, float]:
-    """Return a tail dependence and its standard error, in which a boundary parameter has no part."""
+    """Return a tail dependence and its error, to which a boundary parameter adds nothing."""
     family, known = zoo.family(name), fit.se.dropna().index
 
     def at(params: pd.Series) -> float:
         return float(family.tail_dependence(**params)[side])
 
     steps = {key: 1e-4 * fit.se[key] for key in known}
-    slopes = np.array([(at(fit.params + h * (fit.params.index == k)) - at(fit.params)) / h for k, h in steps.items()])
+    slopes = np.array(
+        [
+            (at(fit.params + h * (fit.params.index == k)) - at(fit.params)) / h
+            for k, h in steps.items()
+        ]
+    )
     variance = slopes @ fit.covariance.loc[known, known] @ slopes if known.size else np.nan
     return at(fit.params), float(np.sqrt(variance))

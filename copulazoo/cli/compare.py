@@ -55,7 +55,9 @@ def demo(workers: Workers, out: options.Out = None) -> None:
     _run(options.announce(example_panel()), settings, out, workers)
 
 
-def report(folder: Annotated[Path, Argument(help="The folder of compare --out.", metavar="DIR")]) -> None:
+def report(
+    folder: Annotated[Path, Argument(help="The folder of compare --out.", metavar="DIR")],
+) -> None:
     """Build a comparison's report again from its saved fits."""
     from copulazoo.runs.compare import open_comparison
 
@@ -70,7 +72,9 @@ def _run(panel: "Panel", settings: "Settings", out: Path | None, workers: Worker
     _show(run, out)
 
 
-def _run_classical(panel: "Panel", settings: "Settings", out: Path | None, workers: Workers) -> None:
+def _run_classical(
+    panel: "Panel", settings: "Settings", out: Path | None, workers: Workers
+) -> None:
     from copulazoo.report.verdict import criteria_table
     from copulazoo.runs.classical import run_classical
 

@@ -70,7 +70,9 @@ def print_table(table: "pd.DataFrame", title: str = "") -> None:
         print(title)
     for row in rows:
         gaps = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
-        cells = (c + g if i < names else g + c for i, (c, g) in enumerate(zip(row, gaps, strict=True)))
+        cells = (
+            c + g if i < names else g + c for i, (c, g) in enumerate(zip(row, gaps, strict=True))
+        )
         print("  ".join(cells).rstrip())
     print()
 

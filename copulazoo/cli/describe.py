@@ -14,7 +14,9 @@ def inspect(inputs: Inputs) -> None:
         print(describe(reading), f"  format: {reading.form}", sep="\n")
     print()
     for reading in readings:
-        print_table(summarise(reading.table).map(lambda x: x if isinstance(x, str) else f"{x:.10g}"))
+        print_table(
+            summarise(reading.table).map(lambda x: x if isinstance(x, str) else f"{x:.10g}")
+        )
     panel = make_panel(readings, inputs.selection)
     print(*panel.notes[len(readings) :], sep="\n")
     table = panel.table
@@ -36,6 +38,7 @@ def families() -> None:
     print_prose(
         [
             "Add 90, 180 or 270 to a name to rotate it (gumbel180), and _tau for the link "
-            "tau = tanh(a) (frank_tau). Join two names by a plus for their mixture (clayton+gumbel)."
+            "tau = tanh(a) (frank_tau). Join two names by a plus for their mixture "
+            "(clayton+gumbel)."
         ]
     )

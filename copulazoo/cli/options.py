@@ -35,7 +35,9 @@ Dynamics = Annotated[
     str, Option(help="Any of stochastic, static, gas and patton, with commas.", metavar="A,B")
 ]
 Sampler = Annotated[str, Option(help="armh, gibbs, collapsed or nuts.", metavar="NAME")]
-Draws = Annotated[int, Option(help="Draws in each of two chains.", min=40, max=100_000, metavar="N")]
+Draws = Annotated[
+    int, Option(help="Draws in each of two chains.", min=40, max=100_000, metavar="N")
+]
 Seed = Annotated[int, Option(help="The same seed gives the same results.", min=0, metavar="N")]
 Split = Annotated[str, Option(help="The first date of the second period.", metavar="DATE")]
 Out = Annotated[Path | None, Option(help="A folder for the results.", metavar="DIR")]
@@ -83,7 +85,8 @@ class MarginChoice:
         str, Option(help="garch, sv, sieve, gpd, garch-gpd, ranks or normal.", metavar="NAME")
     ] = "garch"
     quantiles: Annotated[
-        str | None, Option(help="The levels at which Pareto tails begin (0.1,0.9).", metavar="LOW,HIGH")
+        str | None,
+        Option(help="The levels at which Pareto tails begin (0.1,0.9).", metavar="LOW,HIGH"),
     ] = None
     thresholds: Annotated[
         str | None, Option(help="The values at which they begin, instead.", metavar="LOW,HIGH")
@@ -110,14 +113,20 @@ class Workers:
     @contextlib.contextmanager
     def executor(self) -> Iterator[Executor | None]:
         """Yield the executor."""
-        with dask_cluster(self.scheduler) if self.scheduler else local_processes(self.cores) as pool:
+        with (
+            dask_cluster(self.scheduler) if self.scheduler else local_processes(self.cores) as pool
+        ):
             yield pool
 
 
 def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
     """Show Typer the fields of each group that a command takes as options of its own."""
     own = inspect.signature(command).parameters
-    groups = {name: p.annotation for name, p in own.items() if p.annotation in (Inputs, MarginChoice, Workers)}
+    groups = {
+        name: p.annotation
+        for name, p in own.items()
+        if p.annotation in (Inputs, MarginChoice, Workers)
+    }
     fields = {name: inspect.signature(group).parameters for name, group in groups.items()}
 
     @functools.wraps(command)
@@ -148,7 +157,12 @@ def names_in(text: str) -> list[str]:
     """Split a list at its commas. A name that has a comma goes in double quotes."""
     import csv
 
-    return [name.strip() for row in csv.reader([text], skipinitialspace=True) for name in row if name.strip()]
+    return [
+        name.strip()
+        for row in csv.reader([text], skipinitialspace=True)
+        for name in row
+        if name.strip()
+    ]
 
 
 def numbers_in(text: str, option: str) -> list[float]:

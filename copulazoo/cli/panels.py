@@ -19,10 +19,15 @@ def vine(
     families: options.Families = _FAMILIES,
     kind: Annotated[str, Option(help="D, a line of series; or C, a star.", metavar="C|D")] = "D",
     order: Annotated[
-        str, Option(help="tau, for the strongest first; given; or the names in order.", metavar="A,B,C")
+        str,
+        Option(help="tau, for the strongest first; given; or the names in order.", metavar="A,B,C"),
     ] = "tau",
-    truncate: Annotated[int | None, Option(help="Fit only so many trees.", min=1, metavar="N")] = None,
-    constant: Annotated[bool, Option("--constant", help="Constant edges, by maximum likelihood.")] = False,
+    truncate: Annotated[
+        int | None, Option(help="Fit only so many trees.", min=1, metavar="N")
+    ] = None,
+    constant: Annotated[
+        bool, Option("--constant", help="Constant edges, by maximum likelihood.")
+    ] = False,
     sampler: options.Sampler = "collapsed",
     draws: options.Draws = 1000,
     seed: options.Seed = 0,
@@ -39,7 +44,9 @@ def vine(
     search = Search(tuple(options.names_in(families)), not constant, sampler, draws, seed)
     sequence = {"tau": "tau", "given": None}.get(order, options.names_in(order))
     with workers.executor() as executor:
-        job = Job(panel, margin_choice.of(inputs), search, out, options.command_line(), executor, terminal)
+        job = Job(
+            panel, margin_choice.of(inputs), search, out, options.command_line(), executor, terminal
+        )
         fitted, record = run_vine(job, kind.upper(), sequence, truncate)
     for message in doubts_of(fitted):
         terminal.warn(message)
@@ -70,7 +77,17 @@ def pairs(
 
     search = Search(tuple(options.names_in(families)), True, sampler, draws, seed)
     with workers.executor() as executor:
-        table, record = run_pairs(Job(panel, margin_choice.of(inputs), search, out, options.command_line(), executor, terminal))
+        table, record = run_pairs(
+            Job(
+                panel,
+                margin_choice.of(inputs),
+                search,
+                out,
+                options.command_line(),
+                executor,
+                terminal,
+            )
+        )
     for message in report.pair_doubts(table):
         terminal.warn(message)
     print_table(report.pair_table(table))

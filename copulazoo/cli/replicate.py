@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 
 app = typer.Typer(no_args_is_help=True, help="Compute the papers' tables and figures again.")
 Folder = Annotated[Path, typer.Option(help="A folder for the results.", metavar="DIR")]
-Replications = Annotated[int, typer.Option(help="Simulated data sets of each design.", min=2, metavar="N")]
+Replications = Annotated[
+    int, typer.Option(help="Simulated data sets of each design.", min=2, metavar="N")
+]
 
 
 def _claim(out: Path | None, study: str, panel: "Panel | None" = None, **settings: Any) -> None:
@@ -46,7 +48,11 @@ def _print_all(tables: dict[str, "pd.DataFrame"]) -> None:
 @app.command()
 @with_shared_options
 def kim_park(
-    inputs: Inputs, workers: Workers, out: Folder, draws: options.Draws = 1000, seed: options.Seed = 0
+    inputs: Inputs,
+    workers: Workers,
+    out: Folder,
+    draws: options.Draws = 1000,
+    seed: options.Seed = 0,
 ) -> None:
     """Kim & Park's Tables 5.1 to 5.5 and Figures 5.1 to 5.5, from the closes of two markets."""
     panel = inputs.read()
@@ -75,7 +81,12 @@ def kim_park_simulation(
 
 @app.command()
 @with_shared_options
-def na_kwon(workers: Workers, replications: Replications = 300, seed: options.Seed = 0, out: options.Out = None) -> None:
+def na_kwon(
+    workers: Workers,
+    replications: Replications = 300,
+    seed: options.Seed = 0,
+    out: options.Out = None,
+) -> None:
     """Na & Kwon's Tables 4.1 to 4.3: the bias of a copula fitted to a sieve's residuals."""
     from copulazoo.replication.na_kwon import sieve_study
 
@@ -101,7 +112,12 @@ def kim_bae(inputs: Inputs, split: options.Split, out: options.Out = None) -> No
 
 @app.command()
 @with_shared_options
-def liu_sui_wang(workers: Workers, replications: Replications = 200, seed: options.Seed = 0, out: options.Out = None) -> None:
+def liu_sui_wang(
+    workers: Workers,
+    replications: Replications = 200,
+    seed: options.Seed = 0,
+    out: options.Out = None,
+) -> None:
     """Liu, Sui & Wang's simulation: maximisation by parts against the exact maximum."""
     from copulazoo.replication.liu_sui_wang import parts_study
 
@@ -120,7 +136,7 @@ def joint_margins(
     seed: options.Seed = 0,
     out: options.Out = None,
 ) -> None:
-    """A stochastic copula with its GARCH margins fixed, and with them sampled too."""
+    """Fit a stochastic copula with its GARCH margins fixed, and with them sampled too."""
     panel = inputs.read()
 
     from copulazoo.replication.joint_margins import joint_study
@@ -129,13 +145,17 @@ def joint_margins(
     require_pair(panel)
     _claim(out, "joint-margins", panel, family=family, draws=draws, seed=seed)
     with workers.executor() as executor:
-        _deliver({"posteriors": joint_study(panel.table, family, draws, seed, executor, terminal)}, out)
+        _deliver(
+            {"posteriors": joint_study(panel.table, family, draws, seed, executor, terminal)}, out
+        )
 
 
 @app.command()
 @with_shared_options
-def zhang_xue_lu(inputs: Inputs, workers: Workers, seed: options.Seed = 0, out: options.Out = None) -> None:
-    """Zhang, Xue & Lü's Tables 1 to 4, from three markets; returns are taken before dates are matched."""
+def zhang_xue_lu(
+    inputs: Inputs, workers: Workers, seed: options.Seed = 0, out: options.Out = None
+) -> None:
+    """Zhang, Xue & Lü's Tables 1 to 4, from three markets, each with its own trading days."""
     panel = inputs.read(returns_first=True)
     if panel.table.shape[1] < 3:
         raise InputError(f"{panel.source}: the study needs three or more series.")

@@ -13,11 +13,17 @@ if TYPE_CHECKING:
     from copulazoo.data.panel import Panel
     from copulazoo.runs.risk import Choices
 
-Weights = Annotated[str | None, Option(help="Shares of the value, in the series' order; by default equal.", metavar="W,W")]
+Weights = Annotated[
+    str | None,
+    Option(help="Shares of the value, in the series' order; by default equal.", metavar="W,W"),
+]
 Margins = Annotated[str, Option(help="garch, sv or normal.", metavar="NAME")]
 Unit = Annotated[
     str | None,
-    Option(help="With --input returns: log-percent (the default), log, percent or fraction.", metavar="NAME"),
+    Option(
+        help="With --input returns: log-percent (the default), log, percent or fraction.",
+        metavar="NAME",
+    ),
 ]
 
 
@@ -37,7 +43,9 @@ def _choices(weights: str | None, families: str, dynamics: str | None, *rest: An
 def _record(identity: dict[str, Any], panel: "Panel", out: Path) -> dict[str, Any]:
     from copulazoo.data import folder as folders
 
-    record = folders.new_record(identity, command=options.command_line(), notes=panel.notes, warnings=list(terminal.warned))
+    record = folders.new_record(
+        identity, command=options.command_line(), notes=panel.notes, warnings=list(terminal.warned)
+    )
     folders.write_record(out, record)
     return record
 
@@ -48,12 +56,16 @@ def forecast(
     workers: Workers,
     weights: Weights = None,
     horizon: Annotated[int, Option(help="Trading days ahead.", min=1, max=250, metavar="N")] = 10,
-    crash: Annotated[float | None, Option(help="The fall, in percent, that is a crash.", min=0, metavar="X")] = None,
+    crash: Annotated[
+        float | None, Option(help="The fall, in percent, that is a crash.", min=0, metavar="X")
+    ] = None,
     families: options.Families = "student",
     dynamics: options.Dynamics = "stochastic",
     margins: Margins = "garch",
     unit: Unit = None,
-    histories: Annotated[int, Option(help="Simulated futures.", min=1000, max=10**6, metavar="N")] = 50_000,
+    histories: Annotated[
+        int, Option(help="Simulated futures.", min=1000, max=10**6, metavar="N")
+    ] = 50_000,
     sampler: options.Sampler = "collapsed",
     draws: options.Draws = 1000,
     seed: options.Seed = 0,
@@ -68,10 +80,15 @@ def forecast(
     from copulazoo.runs.risk import fit_forecaster
 
     choices = _choices(weights, families, dynamics, margins, sampler, draws, seed)
-    identity = choices.claim(panel, out, "forecast", horizon=horizon, crash=crash, histories=histories)
+    identity = choices.claim(
+        panel, out, "forecast", horizon=horizon, crash=crash, histories=histories
+    )
     with workers.executor() as executor:
         forecaster = fit_forecaster(panel, choices, executor, terminal)
-    futures, shares = forecaster.simulate(horizon, histories, seed), as_weights(choices.weights, list(panel.table))
+    futures, shares = (
+        forecaster.simulate(horizon, histories, seed),
+        as_weights(choices.weights, list(panel.table)),
+    )
     table = risk_measures(futures, shares, crash=crash)
     lead = report.describe_forecast(table, crash)
     print_table(report.risk_table(table))
@@ -80,7 +97,9 @@ def forecast(
     if out:
         record = _record(identity, panel, out)
         write_csv(out / "forecast.csv", table)
-        report.write_forecast_report(futures, shares, table, forecaster.probabilities, lead, record, out)
+        report.write_forecast_report(
+            futures, shares, table, forecaster.probabilities, lead, record, out
+        )
         terminal.point_to(out)
     else:
         terminal.note("Add --out DIR for the fan chart and a report.")
@@ -91,11 +110,14 @@ def backtest(
     inputs: Inputs,
     workers: Workers,
     split: Annotated[str, Option(help="The first date to forecast.", metavar="DATE")],
-    refit: Annotated[int | None, Option(help="Fit again after every so many days.", min=1, metavar="N")] = None,
+    refit: Annotated[
+        int | None, Option(help="Fit again after every so many days.", min=1, metavar="N")
+    ] = None,
     weights: Weights = None,
     families: options.Families = "student",
     dynamics: Annotated[
-        str | None, Option(help="By default stochastic, static and, for two series, gas.", metavar="A,B")
+        str | None,
+        Option(help="By default stochastic, static and, for two series, gas.", metavar="A,B"),
     ] = None,
     margins: Margins = "garch",
     unit: Unit = None,

@@ -1,4 +1,4 @@
-"""Goodness of fit: does the best model fit, or is it only the least bad?
+"""Goodness of fit: whether the best model fits, or is only the least bad.
 
 Under the model, the CDF of v_t given u_t and the past is uniform, independent of u_t, and
 independent over time (Rosenblatt's transform). It is the h-function averaged over the *predictive*

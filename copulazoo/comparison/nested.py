@@ -62,7 +62,8 @@ def jacquier_polson_rossi(
         or nested.formulas.expr("link") is not larger.formulas.expr("link")
     ):
         raise InputError(
-            f"This needs a stochastic copula, and a nested family with {larger.name}'s link and no other parameter."
+            f"This needs a stochastic copula, and a nested family with {larger.name}'s link and no "
+            "other parameter."
         )
     present = ~np.isnan(posterior.uniforms[:, 0])
     smaller = copula_space(posterior.uniforms[present], nested, 0, 0, 1, {})
@@ -82,7 +83,10 @@ def jacquier_polson_rossi(
     size = ratios.sum() ** 2 / (ratios**2).sum()
     problems = ()
     if tail > _INFINITE_VARIANCE or size < _FEW_DRAWS:
-        problem = f"the estimate is unstable: it rests on about {size:.0f} draws, with a Pareto tail index of {tail:.2f}"
+        problem = (
+            f"the estimate is unstable: it rests on about {size:.0f} draws, with a Pareto tail "
+            f"index of {tail:.2f}"
+        )
         warn(
             f"The Bayes factor is doubtful; {problem}. Use the difference of log_evidence instead."
         )

@@ -61,7 +61,8 @@ def paths(
         or not set(measures) <= set(MEASURES)
     ):
         raise InputError(
-            f"paths takes a kind of smoothed, filtered or predictive, a level in (0, 1), and measures among {', '.join(MEASURES)}."
+            "paths takes a kind of smoothed, filtered or predictive, a level in (0, 1), and "
+            f"measures among {', '.join(MEASURES)}."
         )
     posterior = Posterior(idata, model)
     family, (theta, extras) = posterior.family, _parameter_draws(posterior, kind)

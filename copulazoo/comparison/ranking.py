@@ -84,9 +84,13 @@ def compare(
 def rank(evidences: Mapping[str, Evidence], fits: Mapping[str, Fit]) -> pd.DataFrame:
     """Lay out the table of `compare`."""
     values = np.array([evidence.value for evidence in evidences.values()])
-    known, health = np.isfinite(values), [
-        check_health(fits[name]) if name in fits else Health(np.nan, np.nan, []) for name in evidences
-    ]
+    known, health = (
+        np.isfinite(values),
+        [
+            check_health(fits[name]) if name in fits else Health(np.nan, np.nan, [])
+            for name in evidences
+        ],
+    )
     probability = np.full(len(values), np.nan)
     if known.any():
         probability[known] = softmax(values[known])

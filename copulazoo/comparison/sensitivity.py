@@ -52,19 +52,21 @@ def prior_sensitivity(
     if not fits or not all(0 < factor < math.inf for factor in factors):
         raise InputError("prior_sensitivity takes at least one fit, and positive factors.")
     check_same_data(dict(fits))
-    rng, rows = np.random.default_rng(random_seed), {}
+    rng, rows = np.random.default_rng(random_seed), dict[tuple[str, str], Evidence]()
     for name, fit in fits.items():
         about = description.of_fit(fit)
         if about["own"] or "family" not in about["options"]:
             raise InputError(
-                f"{name!r} is not a built-in copula model with the default priors; fit it under each prior and compare."
+                f"{name!r} is not a built-in copula model with the default priors; fit it under "
+                "each prior and compare."
             )
         base = estimate_evidence(fit, "bridge", model_of(fit), rng)
         rows |= {(k, name): e for k, e in evidences_by_prior(fit, base, factors, rng).items()}
     for (prior, name), evidence in rows.items():
         if evidence.problems:
             warn(
-                f"The evidence of {name!r} under the prior {prior} is doubtful: {'; '.join(evidence.problems)}."
+                f"The evidence of {name!r} under the prior {prior} is doubtful: "
+                f"{'; '.join(evidence.problems)}."
             )
     priors = list(dict.fromkeys(prior for prior, _ in rows))
     index = pd.MultiIndex.from_product([priors, list(fits)], names=["prior", "model"])
@@ -83,14 +85,19 @@ def reversals(table: pd.DataFrame) -> list[str]:
     """Describe each prior under which another model comes first."""
     best = table["log_evidence"].unstack(sort=False).idxmax(axis=1)
     return [
-        f"The ranking rests on the prior: with the scale of {prior}, {name} comes before {best['default']}."
+        f"The ranking rests on the prior: with the scale of {prior}, {name} comes before "
+        f"{best['default']}."
         for prior, name in best.items()
         if name != best["default"]
     ]
 
 
 def evidences_by_prior(
-    fit: Fit, base: Evidence, factors: Sequence[float], rng: np.random.Generator, cores: int | None = None
+    fit: Fit,
+    base: Evidence,
+    factors: Sequence[float],
+    rng: np.random.Generator,
+    cores: int | None = None,
 ) -> dict[str, Evidence]:
     """Return one model's evidence under each prior, given that under the default."""
     return {"default": base} | {
@@ -101,7 +108,12 @@ def evidences_by_prior(
 
 
 def _under(
-    fit: Fit, base: Evidence, parameter: str, factor: float, rng: np.random.Generator, cores: int | None
+    fit: Fit,
+    base: Evidence,
+    parameter: str,
+    factor: float,
+    rng: np.random.Generator,
+    cores: int | None,
 ) -> Evidence:
     posterior = fit["posterior"]
     if parameter == "mu":
@@ -126,5 +138,7 @@ def _under(
     model = with_priors(fit, {parameter: prior})
     with warnings.catch_warnings():  # the evidence repeats what matters
         warnings.simplefilter("ignore", CopulaWarning)
-        refit = sample(model, "collapsed", cores=cores, random_seed=rng, progressbar=False, thin_path=1000)
+        refit = sample(
+            model, "collapsed", cores=cores, random_seed=rng, progressbar=False, thin_path=1000
+        )
     return estimate_evidence(refit, "bridge", model, rng)

@@ -36,18 +36,17 @@ def margin_warnings(u: pd.DataFrame) -> list[str]:
         test = stats.kstest(column, "uniform")
         if test.pvalue < _LEVEL and test.statistic > _LARGE_DISTANCE:
             messages.append(
-                f"The uniforms of {name} are not uniform (Kolmogorov-Smirnov distance {test.statistic:.2f})."
+                f"The uniforms of {name} are not uniform (Kolmogorov-Smirnov distance "
+                f"{test.statistic:.2f})."
             )
         for what, series in (("levels", column), ("sizes", np.abs(column - 0.5))):
             if len(series) <= 5 * _LAGS or np.ptp(series) == 0:
                 continue
             correlations = acf(series, nlags=_LAGS)[1:]
             pvalue = q_stat(correlations, len(series))[1][-1]
-            if (
-                pvalue < _LEVEL
-                and (largest := np.abs(correlations).max()) > _LARGE_CORRELATION
-            ):
+            if pvalue < _LEVEL and (largest := np.abs(correlations).max()) > _LARGE_CORRELATION:
                 messages.append(
-                    f"The uniforms of {name} are not independent: their {what} have an autocorrelation of {largest:.2f}."
+                    f"The uniforms of {name} are not independent: their {what} have an "
+                    f"autocorrelation of {largest:.2f}."
                 )
     return [f"{message} The ranking may mislead; try other margins." for message in messages]

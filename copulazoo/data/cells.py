@@ -50,7 +50,8 @@ def read_cells(path: Path, encoding: str | None) -> tuple[Grid, str]:
         raise InputError(f"The file cannot be read: {error.strerror}.") from None
     if len(content) > MAX_FILE_BYTES:
         raise InputError(
-            f"The file is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB; keep only the columns needed."
+            f"The file is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB; keep only the "
+            "columns needed."
         )
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("This is an old Excel file (.xls); save it as .xlsx or CSV.")
@@ -81,7 +82,8 @@ def read_cells(path: Path, encoding: str | None) -> tuple[Grid, str]:
 def _check_length(rows: int) -> None:
     if rows > MAX_ROWS + 100:
         raise InputError(
-            f"The file has more than the limit of {MAX_ROWS:,} rows; cut it or use a lower frequency."
+            f"The file has more than the limit of {MAX_ROWS:,} rows; cut it or use a lower "
+            "frequency."
         )
 
 
@@ -153,7 +155,8 @@ def _decode(content: bytes, encoding: str | None) -> tuple[str, str]:
             break
     if not readings or "\0" in next(iter(readings.values())).rstrip("\0"):
         raise InputError(
-            "The file is not text in a known encoding, nor xlsx or Parquet; name its encoding with --encoding."
+            "The file is not text in a known encoding, nor xlsx or Parquet; name its encoding with "
+            "--encoding."
         )
     best = next(iter(readings)) if len(readings) == 1 else _likeliest(content, readings)
     return readings[best].rstrip("\0\x1a"), best
@@ -178,6 +181,14 @@ def _likeliest(content: bytes, readings: dict[str, str]) -> str:
     )
 
 
+def _is_one_column_with_commas(lines: list[str]) -> bool:
+    """Tell whether one title stands over numbers that have decimal commas."""
+    titled = "," not in lines[0] and not lines[0][0].isdigit()
+    return titled and all(
+        line.strip().replace(",", "", 1).lstrip("-").isdigit() for line in lines[1:]
+    )
+
+
 def _split(text: str) -> tuple[Grid, str]:
     lines = io.StringIO(text.lstrip("\ufeff"), newline=None).readlines()
     _check_length(sum(bool(line.strip()) for line in lines))
@@ -199,13 +210,8 @@ def _split(text: str) -> tuple[Grid, str]:
     try:
         # The comma comes last, because beside another separator it belongs to the numbers.
         separator = next((s for s in "\t;|," if width(s) > 1), " " if width(" ") > 1 else ";")
-        if (
-            separator == ","
-            and width(",") == 2
-            and not any("," in line or line[0].isdigit() for line in sample[:1])
-        ):
-            if all(line.strip().replace(",", "", 1).lstrip("-").isdigit() for line in sample[1:]):
-                separator = ";"  # one column, with decimal commas
+        if separator == "," and width(",") == 2 and _is_one_column_with_commas(sample):
+            separator = ";"
         reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
         rows = [(reader.line_num, row) for row in reader]
     except csv.Error as error:

@@ -115,7 +115,8 @@ def read_dates(cells: Sequence[Any], lines: Sequence[int], order: str | None) ->
     if not complete:
         at = min(readings.values(), key=lambda dates: dates.count(None)).index(None)
         raise InputError(
-            f"Line {lines[at]}: {cells[at]!r} is not a date like the others. Correct it or remove the line."
+            f"Line {lines[at]}: {cells[at]!r} is not a date like the others. Correct it or remove "
+            "the line."
         )
     candidates = {name: pd.DatetimeIndex(dates) for dates, name in complete.items()}
     if len(candidates) > 1:
@@ -124,9 +125,9 @@ def read_dates(cells: Sequence[Any], lines: Sequence[int], order: str | None) ->
             first, second, *_ = candidates.values()
             at = int(np.argmax(first != second))
             raise InputError(
-                f"Line {lines[at]}: the date {cells[at]!r} is ambiguous; it may be {first[at]:%d %B %Y} or "
-                f"{second[at]:%d %B %Y}. Say whether the day or the month comes first with --date-order "
-                f"{' or '.join(candidates)}."
+                f"Line {lines[at]}: the date {cells[at]!r} is ambiguous; it may be "
+                f"{first[at]:%d %B %Y} or {second[at]:%d %B %Y}. Say whether the day or the month "
+                f"comes first with --date-order {' or '.join(candidates)}."
             )
         candidates = regular
     return next(iter(candidates.values()))

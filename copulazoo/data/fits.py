@@ -30,11 +30,15 @@ def save(idata: Fit, path: str | os.PathLike[str]) -> None:
         Where to write it, by custom with the suffix ``.nc``.
     """
     if not hasattr(idata, "posterior"):
-        raise InputError(f"save takes a fit, not a {type(idata).__name__}. A vine has a save method of its own.")
+        raise InputError(
+            f"save takes a fit, not a {type(idata).__name__}. A vine has a save method of its own."
+        )
     write_tree(groups_of(idata), path)
 
 
-def write_tree(groups: Mapping[str, xr.Dataset], path: str | os.PathLike[str], **attrs: str) -> None:
+def write_tree(
+    groups: Mapping[str, xr.Dataset], path: str | os.PathLike[str], **attrs: str
+) -> None:
     """Write groups, and attributes of the root, with the format's version."""
     tree = xr.DataTree.from_dict({name: group.drop_encoding() for name, group in groups.items()})
     tree.attrs = {_VERSION_KEY: FORMAT_VERSION, **attrs}
@@ -61,7 +65,9 @@ def load(path: str | os.PathLike[str]) -> Fit:
     """
     groups = groups_of(read_tree(path))
     if "posterior" not in groups:
-        raise InputError(f"{path} is not a fit: it has no posterior. A vine is opened by load_vine.")
+        raise InputError(
+            f"{path} is not a fit: it has no posterior. A vine is opened by load_vine."
+        )
     return make_fit(groups)
 
 
@@ -78,6 +84,7 @@ def read_tree(path: str | os.PathLike[str]) -> xr.DataTree:
         ) from None
     if str(version) not in map(str, range(1, FORMAT_VERSION + 1)):
         raise InputError(
-            f"{path} has the newer format {version}, and this copulazoo reads up to {FORMAT_VERSION}. Upgrade copulazoo."
+            f"{path} has the newer format {version}, and this copulazoo reads up to "
+            f"{FORMAT_VERSION}. Upgrade copulazoo."
         )
     return tree

@@ -26,7 +26,9 @@ _LIBRARIES = ("pymc", "pytensor", "arviz", "numpy", "scipy", "numba", "arch")
 
 def fingerprint(table: pd.DataFrame) -> str:
     """Return a digest of a table's names, dates and values, but for their last digits."""
-    return hashlib.sha256(table.to_csv(float_format="%.9g", lineterminator="\n").encode()).hexdigest()
+    return hashlib.sha256(
+        table.to_csv(float_format="%.9g", lineterminator="\n").encode()
+    ).hexdigest()
 
 
 def versions() -> dict[str, str]:
@@ -95,7 +97,9 @@ def claim(
     record, wanted = read_record(folder), json.loads(json.dumps(settings))
     for key, value in wanted.items():
         if (earlier := record["settings"].get(key)) != value:
-            what = "other data" if key == "data" else f"other settings ({key}: {earlier}, not {value})"
+            what = (
+                "other data" if key == "data" else f"other settings ({key}: {earlier}, not {value})"
+            )
             raise InputError(
                 f"{folder} holds the results of {what}. Choose another folder with --out, or "
                 "remove this one."

@@ -15,14 +15,20 @@ from copulazoo.errors import InputError
 # Column titles, without case, accents, punctuation or a bracketed unit. The best comes first.
 _CLOSES = (
     "adjclose adjustedclose closeadj adjcloseprice adjustedcloseprice 수정종가 수정주가 复权收盘价",
-    "close closelast closeprice closingprice closing 종가 收盘价 收盘 收盘点位 收盤價 終値 schluss schlusskurs cloture cierre",
-    "last lastprice pxlast price value obsvalue rate 현재가 현재지수 最新价 zuletzt kurs dernier ultimo",
+    "close closelast closeprice closingprice closing 종가 收盘价 收盘 收盘点位 收盤價 終値 schluss "
+    "schlusskurs cloture cierre",
+    "last lastprice pxlast price value obsvalue rate 현재가 현재지수 最新价 zuletzt kurs dernier "
+    "ultimo",
 )
 _NOT_PRICES = (
-    "open high low volume vol change changepercent dividends stocksplits capitalgains openint turnover "
-    "시가 고가 저가 거래량 거래대금 대비 등락률 开盘价 最高价 最低价 开盘 最高 最低 成交量 成交金额 涨跌幅"
+    "open high low volume vol change changepercent dividends stocksplits capitalgains openint "
+    "turnover 시가 고가 저가 거래량 거래대금 대비 등락률 开盘价 最高价 最低价 开盘 最高 最低 "
+    "成交量 成交金额 涨跌幅"
 )
-_DATES = "date datetime time timestamp day observationdate tradedate timeperiod datum fecha data 일자 날짜 일시 日期 交易日期 时间 日付"
+_DATES = (
+    "date datetime time timestamp day observationdate tradedate timeperiod datum fecha data "
+    "일자 날짜 일시 日期 交易日期 时间 日付"
+)
 _SYMBOLS = "ticker symbol 종목명 名称"
 _COUNTERS = "index id no row n t obs unnamed0 번호 序号"
 
@@ -95,7 +101,8 @@ def find_layout(grid: Grid) -> Layout:
     first = next((i for i, row in enumerate(rows) if is_data(row)), None)
     if first is None:
         raise InputError(
-            "There are no rows of numbers. The file needs a column of prices, and best a column of dates."
+            "There are no rows of numbers. The file needs a column of prices, and best a column of "
+            "dates."
         )
     if date is None and rows[first] == [
         str(i) for i in range(widest)
@@ -112,7 +119,8 @@ def find_layout(grid: Grid) -> Layout:
     for line, row in body:
         if any(is_number(cell) for cell in row[used:]):
             raise InputError(
-                f"Line {line} has more fields than the header. Is there a comma in a number that is not in quotes?"
+                f"Line {line} has more fields than the header. Is there a comma in a number that "
+                "is not in quotes?"
             )
     columns = [_column(i, header) for i in range(used) if i != date]
     return Layout(body, date, columns, len(rows) - len(body) - len(header))
@@ -132,7 +140,8 @@ def _date_column(rows: list[list[Any]]) -> int | None:
             example = sample[len(sample) // 2][i]
             if any(c.isdigit() for c in str(example)):
                 raise InputError(
-                    f"The dates, such as {example!r}, are in no known form; write them as 2024-01-31."
+                    f"The dates, such as {example!r}, are in no known form; write them as "
+                    "2024-01-31."
                 )
     return min(found)[1] if found else None
 
@@ -141,11 +150,13 @@ def _header(above: list[list[Any]], date: int | None, numeric: set[int]) -> list
     """Return the header's rows: one, or those of a field and a ticker, as yfinance writes."""
     wanted = numeric - {date}
     titled = [row for row in above if 2 * sum(row[i] != "" for i in wanted) >= max(len(wanted), 1)]
-    if len(titled) > 1 and (
+    stacked = len(titled) > 1 and (
         key_of(str(titled[-2][0])) in ("price", "ticker", "attributes", "") or titled[-1][0] == ""
+    )
+    if stacked and any(
+        close_rank(str(cell)) is not None for row in titled[-2:] for cell in row[1:]
     ):
-        if any(close_rank(str(cell)) is not None for row in titled[-2:] for cell in row[1:]):
-            return titled[-2:]
+        return titled[-2:]
     named = [row for row in titled if date is not None and key_of(str(row[date])) in _DATES.split()]
     return (named or titled)[-1:]
 

@@ -35,7 +35,8 @@ MISSING = {
 _DECORATION = re.compile(r"^(?:[A-Z]{1,3}(?=[$¥\s]))?[$€£¥₩₹\\]?|[$€£¥₩₹원元%]$|(?<=\s)[A-Z]{3}$")
 _PATTERNS = {
     mark: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{2,3}})*[{group} ']\d{{3}})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?"
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{2,3}})*[{group} ']\d{{3}})"
+        rf"(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?"
     )
     for mark, group in (".,", ",.")
 }
@@ -47,7 +48,7 @@ def is_missing(cell: Any) -> bool:
 
 
 def read_number(cell: Any, mark: str) -> float | None:
-    """Return a cell's value with this decimal mark, NaN if it is missing, or None if it is neither."""
+    """Return a cell's value with this decimal mark: NaN if missing, and None if no number."""
     if not isinstance(cell, str):
         usable = (
             isinstance(cell, numbers.Real | Decimal)

@@ -17,7 +17,12 @@ from copulazoo.errors import InputError
 
 INPUTS = ("prices", "returns", "uniform")
 # What makes each unit a percentage, and whether it is of simple returns.
-_UNITS = {"log-percent": (1, False), "log": (100, False), "percent": (1, True), "fraction": (100, True)}
+_UNITS = {
+    "log-percent": (1, False),
+    "log": (100, False),
+    "percent": (1, True),
+    "fraction": (100, True),
+}
 _SPLITS = (1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 50, 100, 1000)
 
 
@@ -114,7 +119,8 @@ def make_panel(readings: Sequence[Reading], selection: Selection) -> Panel:
     files = " and ".join(str(reading.path) for reading in readings)
     if len(readings) > 1 and (undated := [r.path for r in readings if not r.dated]):
         raise InputError(
-            f"{undated[0]} has no dates, so it cannot be aligned with another file. Put the series in one file."
+            f"{undated[0]} has no dates, so it cannot be aligned with another file. Put the series "
+            "in one file."
         )
     notes = [describe(reading) for reading in readings]
     everything = _cut(
@@ -141,7 +147,8 @@ def make_panel(readings: Sequence[Reading], selection: Selection) -> Panel:
         table = 100 * np.log(table).diff().iloc[1:]
     table = (table if returns_first else _lagged(table, selection.lag, notes)).dropna()
     notes.append(
-        f"Using {len(table)} rows of {'uniforms' if selection.input == 'uniform' else 'returns'}{span_of(table)}."
+        f"Using {len(table)} rows of "
+        f"{'uniforms' if selection.input == 'uniform' else 'returns'}{span_of(table)}."
     )
     return Panel(table, notes, warnings + ([] if selection.lag else _lag_hints(table)), files)
 
@@ -149,12 +156,19 @@ def make_panel(readings: Sequence[Reading], selection: Selection) -> Panel:
 def in_log_percent(panel: Panel, kind: str, unit: str | None) -> Panel:
     """Return a panel in 100 times log returns, for work in which the unit matters."""
     if kind == "uniform" or (unit and (kind != "returns" or unit not in _UNITS)):
-        raise InputError(f"This needs prices, or --input returns with a --unit among {', '.join(_UNITS)}.")
+        raise InputError(
+            f"This needs prices, or --input returns with a --unit among {', '.join(_UNITS)}."
+        )
     if kind == "returns" and unit is None and panel.table.std().max() < 0.1:
-        raise InputError(f"{panel.source}: the returns are too small to be percentages. Name their unit with --unit: {', '.join(_UNITS)}.")
+        raise InputError(
+            f"{panel.source}: the returns are too small to be percentages. Name their unit with "
+            f"--unit: {', '.join(_UNITS)}."
+        )
     factor, simple = _UNITS[unit or "log-percent"]
     if simple and (factor * panel.table <= -100).any(axis=None):
-        raise InputError(f"{panel.source}: as --unit {unit}, some returns would lose everything or more.")
+        raise InputError(
+            f"{panel.source}: as --unit {unit}, some returns would lose everything or more."
+        )
     table = factor * panel.table
     return replace(panel, table=100 * np.log1p(table / 100) if simple else table)
 
@@ -178,7 +192,8 @@ def _cut(table: pd.DataFrame, selection: Selection, files: str) -> pd.DataFrame:
     end = option_date("--end", selection.end, "-12-31") if selection.end else days[-1]
     if not (inside := (days >= start) & (days <= end)).any():
         raise InputError(
-            f"{files}: no dates lie between --start and --end; the data have {len(table)} rows{span_of(table)}."
+            f"{files}: no dates lie between --start and --end; the data have {len(table)} "
+            f"rows{span_of(table)}."
         )
     return table[inside]
 
@@ -205,7 +220,8 @@ def doubts(series: pd.Series, kind: str, path: Path) -> list[str]:
         )
     if np.mean(values <= 0) > 0.2 and not wanders:
         raise InputError(
-            f"{where} looks like returns, not prices: {np.mean(values <= 0):.0%} of it is not positive. Use --input returns."
+            f"{where} looks like returns, not prices: {np.mean(values <= 0):.0%} of it is not "
+            "positive. Use --input returns."
         )
     found = []
     if not wanders and len(values) >= 50:
@@ -215,7 +231,8 @@ def doubts(series: pd.Series, kind: str, path: Path) -> list[str]:
         )
     if (bad := series[series <= 0]).size:
         found.append(
-            f"{where} has {bad.size} non-positive prices, the first at {_when(bad.index[0])}; they are dropped."
+            f"{where} has {bad.size} non-positive prices, the first at {_when(bad.index[0])}; they "
+            "are dropped."
         )
     moves = np.log(series[series > 0]).diff().abs().dropna()
     for date, move in (
@@ -228,7 +245,8 @@ def doubts(series: pd.Series, kind: str, path: Path) -> list[str]:
             else "an error or a split"
         )
         found.append(
-            f"{where} jumps by a factor of {np.exp(move):.2f} at {_when(date)}, which looks like {cause}."
+            f"{where} jumps by a factor of {np.exp(move):.2f} at {_when(date)}, which looks like "
+            f"{cause}."
         )
     return found
 
@@ -249,7 +267,7 @@ def _lag_hints(table: pd.DataFrame) -> list[str]:
     for i, j in np.argwhere(np.abs(lagged) - np.abs(same) > 3 * np.sqrt(2 / len(table))):
         late, early = table.columns[i], table.columns[j]
         hints.append(
-            f"{early} is more correlated with the previous day's {late} ({lagged[i, j]:.2f}) than with the "
-            f"same day's ({same[i, j]:.2f}). If {late} closes later, use --lag {late}."
+            f"{early} is more correlated with the previous day's {late} ({lagged[i, j]:.2f}) than "
+            f"with the same day's ({same[i, j]:.2f}). If {late} closes later, use --lag {late}."
         )
     return hints

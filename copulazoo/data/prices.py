@@ -152,7 +152,8 @@ def _decimal_mark(layout: Layout, chosen: list[Column], given: str | None, form:
             point, comma = (read_number(cell, mark) for mark in ".,")
             if not is_missing(cell) and point != comma and not form.endswith("','"):
                 raise InputError(
-                    f"Line {line}: {cell!r} is ambiguous; it may be {point:g} or {comma:g}. Say which with --decimal . or --decimal ,"
+                    f"Line {line}: {cell!r} is ambiguous; it may be {point:g} or {comma:g}. Say "
+                    "which with --decimal . or --decimal ,"
                 )
     return "."  # a file that separates fields by commas does not use them for decimals unmarked
 
@@ -163,8 +164,8 @@ def _values(layout: Layout, column: Column, mark: str) -> np.ndarray:
     if None in values:
         at = values.index(None)
         raise InputError(
-            f"Line {layout.body[at][0]}, column {column.label!r}: {cells[at]!r} is not a number like the "
-            "others. Correct it, or empty the cell if the value is missing."
+            f"Line {layout.body[at][0]}, column {column.label!r}: {cells[at]!r} is not a number "
+            "like the others. Correct it, or empty the cell if the value is missing."
         )
     return np.array(values, dtype=float)
 
@@ -199,6 +200,7 @@ def _index_by_date(
             "Give each instrument its own file or column." if several else "Remove the wrong one."
         )
         raise InputError(
-            f"Lines {first} and {second} repeat the date {date:%Y-%m-%d} with different values. {remedy}"
+            f"Lines {first} and {second} repeat the date {date:%Y-%m-%d} with different values. "
+            f"{remedy}"
         )
     return table.sort_index()

@@ -53,7 +53,7 @@ def _as_text(cell: Any) -> Any:
 
 
 def as_text_table(table: pd.DataFrame) -> list[list[str]]:
-    """Return a table as rows of text for people to read: the header first, the index on the left."""
+    """Return a table as rows of text: the header first, and the index on the left."""
 
     def show(cell: Any) -> str:
         if isinstance(cell, pd.Timestamp):

@@ -61,8 +61,13 @@ class Belief:
         order = np.argsort(self.alpha[:, 0])  # so that evenly spread levels spread α evenly
         return self.take(order[pick(weights[order], levels)[0]])
 
-    def _evaluate(self, expr: Expr, u: Any, v: Any, more: Mapping[Expr, Any] | None = None) -> np.ndarray:
-        given = {name: self.params[key] for name, key in zip(self.family.formulas.extras, self.family.parameters, strict=True)}
+    def _evaluate(
+        self, expr: Expr, u: Any, v: Any, more: Mapping[Expr, Any] | None = None
+    ) -> np.ndarray:
+        given = {
+            name: self.params[key]
+            for name, key in zip(self.family.formulas.extras, self.family.parameters, strict=True)
+        }
         given |= {U: np.reshape(u, (-1, 1)), V: np.reshape(v, (-1, 1)), ALPHA: self.alpha}
         return evaluate([expr], given | dict(more or {}))[0]
 
@@ -83,12 +88,14 @@ class SimulatedPath(Belief):
         """Take a step of the AR(1)."""
         assert rng is not None
         mu, phi, sigma = (self.params[key] for key in ("mu", "phi", "sigma"))
-        return replace(self, alpha=mu + phi * (self.alpha - mu) + sigma * rng.standard_normal(self.alpha.shape))
+        return replace(
+            self, alpha=mu + phi * (self.alpha - mu) + sigma * rng.standard_normal(self.alpha.shape)
+        )
 
 
 @dataclass(frozen=True)
 class Recursive(Belief):
-    """GAS or Patton dynamics. For Patton's, `news` holds what the last dates added to the forcing."""
+    """GAS or Patton dynamics. For Patton's, `news` holds the last dates' part in the forcing."""
 
     step: Expr
     news: np.ndarray | None = None
@@ -97,7 +104,9 @@ class Recursive(Belief):
 
     def take(self, members: np.ndarray) -> Self:
         """Return the belief of some members."""
-        return replace(super().take(members), news=None if self.news is None else self.news[members])
+        return replace(
+            super().take(members), news=None if self.news is None else self.news[members]
+        )
 
     def after(self, u: Any, v: Any, rng: np.random.Generator | None) -> Self:
         """Take a step of the recursion."""
@@ -156,7 +165,12 @@ def pick(weights: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _propagate(
-    weights: np.ndarray, sources: np.ndarray, grid: np.ndarray, mu: np.ndarray, phi: np.ndarray, sigma: np.ndarray
+    weights: np.ndarray,
+    sources: np.ndarray,
+    grid: np.ndarray,
+    mu: np.ndarray,
+    phi: np.ndarray,
+    sigma: np.ndarray,
 ) -> np.ndarray:
     """Move each member's probabilities by its own AR(1), from some points to an even grid."""
     out, spacing, last = np.zeros((len(weights), len(grid))), grid[1] - grid[0], len(grid) - 1
@@ -181,7 +195,7 @@ def _propagate(
 def first_belief(
     family: Family, dynamics: str, params: Mapping[str, Any], u: np.ndarray, **options: Any
 ) -> Belief:
-    """Return the belief after some rows of uniforms, with a member for each value of the parameters.
+    """Return the belief after some rows of uniforms, with a member for each parameter draw.
 
     `options` are those of the model's builder, such as ``scaling``. With no rows, a latent path
     has its stationary law.
@@ -192,10 +206,26 @@ def first_belief(
     if dynamics == "stochastic":
         return _filtered(family, columns, u)
     if dynamics == "gas":
-        belief = Recursive(family, columns, columns["mu"], rivals.gas_step(site_of(family), family, options["scaling"]))
+        belief = Recursive(
+            family,
+            columns,
+            columns["mu"],
+            rivals.gas_step(site_of(family), family, options["scaling"]),
+        )
     else:
-        centre, none = rivals.patton_forcing(family, u, options["window"]).mean(), np.empty((len(columns["mu"]), 0))
-        belief = Recursive(family, columns, columns["mu"], rivals.patton_step(family), none, options["window"], centre)
+        centre, none = (
+            rivals.patton_forcing(family, u, options["window"]).mean(),
+            np.empty((len(columns["mu"]), 0)),
+        )
+        belief = Recursive(
+            family,
+            columns,
+            columns["mu"],
+            rivals.patton_step(family),
+            none,
+            options["window"],
+            centre,
+        )
     return functools.reduce(lambda earlier, row: earlier.after(row[0], row[1], None), u, belief)
 
 
@@ -209,7 +239,9 @@ def _filtered(family: Family, params: dict[str, np.ndarray], u: np.ndarray) -> L
         if len(u):
             extra = {key: params[key][m, 0] for key in family.parameters}
             grid_filter = GridFilter(copula_space(u, family, mu[m], phi[m], sigma[m], extra))
-            result = grid_filter.calibrate(1e-2, keep=True) if m == 0 else grid_filter.run(keep=True)
+            result = (
+                grid_filter.calibrate(1e-2, keep=True) if m == 0 else grid_filter.run(keep=True)
+            )
             points, weights = mu[m] + result.lattice.points, result.kept[-1]
             refinement = max(refinement, grid_filter.refinement)
             reached = points[weights > 1e-9]
@@ -218,7 +250,10 @@ def _filtered(family: Family, params: dict[str, np.ndarray], u: np.ndarray) -> L
     size = (high - low) * refinement / (0.9 * np.quantile(sigma, 0.1))
     grid = np.linspace(low, high, int(np.clip(size, _FEWEST_POINTS, _MOST_POINTS)))
     predicted = np.vstack(
-        [_propagate(w[None], at, grid, *(x[m : m + 1] for x in (mu, phi, sigma))) for m, (at, w) in enumerate(lasts)]
+        [
+            _propagate(w[None], at, grid, *(x[m : m + 1] for x in (mu, phi, sigma)))
+            for m, (at, w) in enumerate(lasts)
+        ]
     )
     if not np.isfinite(predicted).all():
         raise NumericalError("The filter lost the path: some row has no likelihood.")

@@ -49,12 +49,13 @@ def make_lattice(
     width = UNROLL * math.ceil(span / UNROLL)
     if size > MAX_POINTS or size * width > MAX_BAND_ENTRIES:
         raise NumericalError(
-            f"The grid filter would need {size} points at phi = {phi:.9g}, sigma = {sigma:.3g}: the "
-            "path's range is too wide beside its steps or beside the sharpness of the density."
+            f"The grid filter would need {size} points at phi = {phi:.9g}, sigma = {sigma:.3g}: "
+            "the path's range is too wide beside its steps or beside the sharpness of the density."
         )
     start = round(((low + high) / 2 - origin) / spacing - (size - 1) / 2)
     points = origin + spacing * (np.arange(size) + float(start))
-    return Lattice(points, *_probabilities(points, phi, sigma, width), phi, sigma, reach)
+    initial, first, band = _probabilities(points, phi, sigma, width)
+    return Lattice(points, initial, first, band, phi, sigma, reach)
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

@@ -18,7 +18,7 @@ _NODES = 7
 
 @dataclass(frozen=True)
 class Mixture:
-    """θ and its weights, a column a component, with a row for each date or member, or one for all."""
+    """θ and its weights: a column a component, and a row a date or member, or one for all."""
 
     family: Family
     theta: np.ndarray
@@ -31,7 +31,9 @@ class Mixture:
         return cls.on_grid(belief.family, belief.alpha, belief.probabilities, belief.extras)
 
     @classmethod
-    def on_grid(cls, family: Family, alpha: np.ndarray, weights: np.ndarray, extras: dict[str, Any]) -> "Mixture":
+    def on_grid(
+        cls, family: Family, alpha: np.ndarray, weights: np.ndarray, extras: dict[str, Any]
+    ) -> "Mixture":
         """Return the law of some values of α with these probabilities."""
         if weights.shape[1] > _NODES:
             alpha, weights = gauss_rule(alpha, weights)
@@ -41,7 +43,9 @@ class Mixture:
         """Return the law of some rows."""
         if len(self.weights) == 1:
             return self
-        extras = {key: values[rows] if np.ndim(values) else values for key, values in self.extras.items()}
+        extras = {
+            key: values[rows] if np.ndim(values) else values for key, values in self.extras.items()
+        }
         return Mixture(self.family, self.theta[rows], self.weights[rows], extras)
 
     def _average(self, formula: Any, u: np.ndarray, v: np.ndarray) -> np.ndarray:
@@ -75,14 +79,19 @@ class Mixture:
 def inside_range(family: Family, alpha: np.ndarray) -> np.ndarray:
     """Return the θ of some α. A link can round onto an open end of its range; stay just inside."""
     bounds = family.declaration.bounds
-    return np.clip(family.link(alpha), max(bounds.left + 1e-12, -1e12), min(bounds.right - 1e-12, 1e12))
+    return np.clip(
+        family.link(alpha), max(bounds.left + 1e-12, -1e12), min(bounds.right - 1e-12, 1e12)
+    )
 
 
 def gauss_rule(points: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return, row by row, a few points and weights with the same low moments (Golub & Welsch)."""
     jacobi, earlier = np.zeros((len(weights), _NODES, _NODES)), np.zeros(weights.shape)
     # The orthonormal polynomials of each row, times the roots of its weights.
-    current, length = np.sqrt(weights / weights.sum(axis=1, keepdims=True)), np.zeros((len(weights), 1))
+    current, length = (
+        np.sqrt(weights / weights.sum(axis=1, keepdims=True)),
+        np.zeros((len(weights), 1)),
+    )
     for k in range(_NODES):
         middle = (points * current**2).sum(axis=1, keepdims=True)
         jacobi[:, k, k], jacobi[:, k, k - 1] = middle[:, 0], length[:, 0]

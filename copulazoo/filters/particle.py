@@ -47,7 +47,8 @@ def particle_log_likelihood(
         raise NumericalError(f"No particle could explain row {np.argmin(np.isfinite(result))}.")
     if sizes.min() < _FEW_PARTICLES:
         warn(
-            f"Only {sizes.min():.0f} particles were effective at row {sizes.argmin()}; the likelihood is unreliable."
+            f"Only {sizes.min():.0f} particles were effective at row {sizes.argmin()}; the "
+            "likelihood is unreliable."
         )
     return result
 
@@ -69,8 +70,9 @@ def _normalise(
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _filter(
-    density: int, exponential: int, by_date: np.ndarray, phi: float, sigma: float, n: int, threshold: float,
-    rng: np.random.Generator, work: np.ndarray, result: np.ndarray, sizes: np.ndarray,
+    density: int, exponential: int, by_date: np.ndarray, phi: float, sigma: float, n: int,
+    threshold: float, rng: np.random.Generator, work: np.ndarray, result: np.ndarray,
+    sizes: np.ndarray,
 ) -> None:  # fmt: skip
     position, ahead, fit, log_weight, stage, weights = (
         work[0:1],

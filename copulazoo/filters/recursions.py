@@ -82,9 +82,10 @@ def tabulate(
 # Nothing is allocated in here, which lets Numba drop its reference counts.
 @njit(cache=True, nogil=True, error_model="numpy", fastmath=_REORDER, _nrt=False)
 def _forward(
-    address: int, by_point: np.ndarray, by_date: np.ndarray, points: np.ndarray, first: np.ndarray, band: np.ndarray,
-    leverage: bool, table: np.ndarray, scratch: np.ndarray, weighed_band: np.ndarray, state: np.ndarray,
-    known: np.ndarray, offset: int, kept: np.ndarray, record: np.ndarray,
+    address: int, by_point: np.ndarray, by_date: np.ndarray, points: np.ndarray, first: np.ndarray,
+    band: np.ndarray, leverage: bool, table: np.ndarray, scratch: np.ndarray,
+    weighed_band: np.ndarray, state: np.ndarray, known: np.ndarray, offset: int, kept: np.ndarray,
+    record: np.ndarray,
 ) -> None:  # fmt: skip
     weighed, moves, predicted, ones, signs = scratch[0], scratch[1], state[0], state[1], state[2]
     size, cells = len(points), len(weighed)

@@ -101,7 +101,9 @@ def backtest(
     Backtest
     """
     frame = as_frame(returns, "returns").rename(columns=str)
-    recipes = recipes_for(frame.shape[1], families, dynamics or usual_dynamics(frame), margins, sampler, draws)
+    recipes = recipes_for(
+        frame.shape[1], families, dynamics or usual_dynamics(frame), margins, sampler, draws
+    )
     plan = Plan.checked(frame, split, weights, levels, refit)
     return plan.run(recipes, margins, as_seed(random_seed), executor, Progress())
 
@@ -121,55 +123,112 @@ class Plan:
     stretches: list[range]
 
     @classmethod
-    def checked(cls, returns: pd.DataFrame, split: Any, weights: Any, levels: Sequence[float], refit: int | None) -> "Plan":
+    def checked(
+        cls,
+        returns: pd.DataFrame,
+        split: Any,
+        weights: Any,
+        levels: Sequence[float],
+        refit: int | None,
+    ) -> "Plan":
         """Refuse what cannot be backtested."""
         shares, total = risk.as_weights(weights, list(returns)), len(returns)
         before = total - int(rows_from(returns, split).sum())
         span = " to ".join(row_names(returns, np.arange(total) == at) for at in (0, total - 1))
         if before in (0, total):
-            raise InputError(f"The split, {str(split).removesuffix(' 00:00:00')}, is outside the data, which run from {span}.")
+            raise InputError(
+                f"The split, {str(split).removesuffix(' 00:00:00')}, is outside the data, which "
+                f"run from {span}."
+            )
         if before < FEWEST_BEFORE or total - before < FEWEST_AFTER:
             raise InputError(
-                f"The split leaves too few dates: {before} before it and {total - before} from it on. "
-                f"A backtest needs {FEWEST_BEFORE} and {FEWEST_AFTER}."
+                f"The split leaves too few dates: {before} before it and {total - before} from it "
+                f"on. A backtest needs {FEWEST_BEFORE} and {FEWEST_AFTER}."
             )
         if (bad := ~np.isfinite(returns).all(axis=1)).any():
-            raise InputError(f"The returns are missing or infinite in row {row_names(returns, bad)}.")
+            raise InputError(
+                f"The returns are missing or infinite in row {row_names(returns, bad)}."
+            )
         if refit is not None and (not isinstance(refit, int | np.integer) or refit < 1):
             raise InputError(f"refit is a positive number of days, not {refit!r}.")
         check_returns(returns.iloc[:before], "garch")
-        stretches = [range(at, min(at + (refit or total), total)) for at in range(before, total, refit or total)]
+        stretches = [
+            range(at, min(at + (refit or total), total))
+            for at in range(before, total, refit or total)
+        ]
         return cls(returns, shares, risk.check_levels(levels), stretches)
 
-    def run(self, recipes: dict[str, Recipe], margins: str, seed: int, executor: Executor | None, progress: Progress) -> Backtest:
+    def run(
+        self,
+        recipes: dict[str, Recipe],
+        margins: str,
+        seed: int,
+        executor: Executor | None,
+        progress: Progress,
+    ) -> Backtest:
         """Fit and forecast. A model that fails in any stretch is reported and left out."""
-        starts = {row_names(self.returns, np.arange(len(self.returns)) == rows[0]): rows for rows in self.stretches}
+        starts = {
+            row_names(self.returns, np.arange(len(self.returns)) == rows[0]): rows
+            for rows in self.stretches
+        }
         fits = {
-            date: functools.partial(fit_margins, self.returns.iloc[: rows[0]], margins, random_seed=generator_for(seed, date))
+            date: functools.partial(
+                fit_margins,
+                self.returns.iloc[: rows[0]],
+                margins,
+                random_seed=generator_for(seed, date),
+            )
             for date, rows in starts.items()
         }
-        fitted = results_of(progress.track(run_tasks(fits, executor), "Margins", len(fits)), progress)
+        fitted = results_of(
+            progress.track(run_tasks(fits, executor), "Margins", len(fits)), progress
+        )
         tasks = {
             (name, date): functools.partial(
-                _forecast_stretch, fitted[date], recipe, self.returns.iloc[rows], self.weights, self.levels,
+                _forecast_stretch,
+                fitted[date],
+                recipe,
+                self.returns.iloc[rows],
+                self.weights,
+                self.levels,
                 generator_for(seed, name, date),
-            )  # fmt: skip
+            )
             for date, rows in starts.items()
             for name, recipe in recipes.items()
             if date in fitted
         }
-        results = results_of(progress.track(run_tasks(tasks, executor), "Forecasting", len(tasks)), progress)
+        results = results_of(
+            progress.track(run_tasks(tasks, executor), "Forecasting", len(tasks)), progress
+        )
         whole = [name for name in recipes if all((name, date) in results for date in starts)]
         if not whole:
             raise NumericalError("No model could forecast every date; see the warnings.")
-        risks, log_scores = ({n: np.concatenate([results[n, date][k] for date in starts]) for n in whole} for k in (0, 1))
-        first, portfolio = self.stretches[0][0], risk.simple_returns(self.returns.to_numpy()) @ self.weights
+        risks, log_scores = (
+            {n: np.concatenate([results[n, date][k] for date in starts]) for n in whole}
+            for k in (0, 1)
+        )
+        first, portfolio = (
+            self.stretches[0][0],
+            risk.simple_returns(self.returns.to_numpy()) @ self.weights,
+        )
         risks["historical"] = np.array(
-            [risk.tail_measures(-portfolio[max(t - HISTORICAL_WINDOW, 0) : t], self.levels) for t in range(first, len(portfolio))]
+            [
+                risk.tail_measures(-portfolio[max(t - HISTORICAL_WINDOW, 0) : t], self.levels)
+                for t in range(first, len(portfolio))
+            ]
         )
         dates = self.returns.index[first:].rename("date")
         tables = [
-            pd.DataFrame({"date": dates, "model": name, "level": level, "return": portfolio[first:], "var": var, "es": es})
+            pd.DataFrame(
+                {
+                    "date": dates,
+                    "model": name,
+                    "level": level,
+                    "return": portfolio[first:],
+                    "var": var,
+                    "es": es,
+                }
+            )
             for name, by_day in risks.items()
             for level, (var, es) in zip(self.levels, by_day.T, strict=True)
         ]
@@ -178,11 +237,21 @@ class Plan:
 
 
 def _forecast_stretch(
-    margins: Margins, recipe: Recipe, returns: pd.DataFrame, weights: np.ndarray, levels: np.ndarray, rng: np.random.Generator
+    margins: Margins,
+    recipe: Recipe,
+    returns: pd.DataFrame,
+    weights: np.ndarray,
+    levels: np.ndarray,
+    rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
     for_fit, for_days = rng.spawn(2)
     fit, model = recipe.fit(margins.uniforms, for_fit)
-    risks, log_scores, stale = walk_forward(Forecaster(margins, fit, models=model), returns.to_numpy(), weights, levels, for_days)
+    risks, log_scores, stale = walk_forward(
+        Forecaster(margins, fit, models=model), returns.to_numpy(), weights, levels, for_days
+    )
     if stale.any():
-        warn(f"Its parameter draws went stale at {row_names(returns, np.arange(len(stale)) == stale.argmax())}, when a refit was due.")
+        warn(
+            "Its parameter draws went stale at "
+            f"{row_names(returns, np.arange(len(stale)) == stale.argmax())}, when a refit was due."
+        )
     return risks, log_scores

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,21 +31,44 @@ class Recipe:
     sampler: str
     draws: int
 
-    def fit(self, u: pd.DataFrame, rng: np.random.Generator) -> tuple[Fit | Vine, object]:
+    def fit(self, u: pd.DataFrame, rng: np.random.Generator) -> tuple[Fit | Vine, Any]:
         """Return the fit, and its model if it has one."""
         if u.shape[1] == 2:
             model = DYNAMICS[self.dynamics](u, self.families[0])
-            options = {"draws": self.draws, "cores": 1, "thin_path": self.draws, "progressbar": False}
+            options: dict[str, Any] = {
+                "draws": self.draws,
+                "cores": 1,
+                "thin_path": self.draws,
+                "progressbar": False,
+            }
             return sample(model, self.sampler, random_seed=rng, **options), model
-        search = Search((), self.dynamics == "stochastic", self.sampler, self.draws, int(rng.integers(2**63)))
-        vine = grow_vine(u.rename(columns=str), "D", self.families, search, "tau", None, True, None, None, Progress())
+        search = Search(
+            (), self.dynamics == "stochastic", self.sampler, self.draws, int(rng.integers(2**63))
+        )
+        vine = grow_vine(
+            u.rename(columns=str),
+            "D",
+            self.families,
+            search,
+            "tau",
+            None,
+            True,
+            None,
+            None,
+            Progress(),
+        )
         for message in doubts_of(vine):
             Progress().warn(message)
         return vine, None
 
 
 def recipes_for(
-    n_series: int, families: Sequence[str | Family], dynamics: Sequence[str], margins: str, sampler: str, draws: int
+    n_series: int,
+    families: Sequence[str | Family],
+    dynamics: Sequence[str],
+    margins: str,
+    sampler: str,
+    draws: int,
 ) -> dict[str, Recipe]:
     """Check the choices, and return the models by name."""
     chosen = portable(families)
@@ -53,9 +77,17 @@ def recipes_for(
     if n_series < 2:
         raise InputError("At least two series are needed.")
     if margins not in FORECASTING_MARGINS:
-        raise InputError(f"Forecasts need {', '.join(FORECASTING_MARGINS)} margins, not {margins!r}.")
+        raise InputError(
+            f"Forecasts need {', '.join(FORECASTING_MARGINS)} margins, not {margins!r}."
+        )
     if n_series == 2:
-        return {f"{zoo.family(f).name}_{kind}": Recipe((f,), kind, sampler, draws) for f in chosen for kind in dynamics}
+        return {
+            f"{zoo.family(f).name}_{kind}": Recipe((f,), kind, sampler, draws)
+            for f in chosen
+            for kind in dynamics
+        }
     if not set(dynamics) <= {"stochastic", "static"}:
-        raise InputError("More than two series make a vine, whose dynamics are stochastic or static.")
+        raise InputError(
+            "More than two series make a vine, whose dynamics are stochastic or static."
+        )
     return {f"vine_{kind}": Recipe(chosen, kind, sampler, draws) for kind in dynamics}

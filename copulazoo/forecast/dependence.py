@@ -1,4 +1,4 @@
-"""The dependence between the series, carried forward: a vine of beliefs, of which a pair is the least.
+"""The dependence carried forward: a vine of beliefs, of which one pair is the smallest.
 
 Each edge has a few dozen draws of its parameters, each with a filter. A new date moves the
 filters, and weighs each draw by how well it predicted that date, which is Bayes's rule by
@@ -23,7 +23,12 @@ from copulazoo.vines.structure import Link, draw_forward, walk
 from copulazoo.vines.vine import Vine
 
 PARAMETER_DRAWS = 80
-_PARAMETERS = {"static": ["mu"], "stochastic": ["mu", "phi", "sigma"]} | dict.fromkeys(("gas", "patton"), ["mu", "phi", "gain"])
+_PARAMETERS = {
+    "static": ("mu",),
+    "stochastic": ("mu", "phi", "sigma"),
+    "gas": ("mu", "phi", "gain"),
+    "patton": ("mu", "phi", "gain"),
+}
 
 
 @dataclass(frozen=True)
@@ -57,7 +62,9 @@ class Edge:
     def passes_up(self, u: float, v: float) -> list[np.ndarray]:
         """Return both h-functions, averaged over the draws."""
         law, weights = Mixture.of(self.belief), np.exp(self.log_weights)
-        return [np.array([weights @ h(np.array([u]), np.array([v]))]) for h in (law.hfunc1, law.hfunc2)]
+        return [
+            np.array([weights @ h(np.array([u]), np.array([v]))]) for h in (law.hfunc1, law.hfunc2)
+        ]
 
 
 @dataclass(frozen=True)
@@ -78,13 +85,20 @@ class Dependence:
         inputs, edges = source._pass(source.uniforms)[1], {}
         for link, pair in source._pairs.items():
             own = np.column_stack([inputs[key] for key in link.inputs])
-            edges[link] = Edge.from_fit(pair.fit, pair.copula, own) if pair.groups else Edge.of(pair.belief())
+            edges[link] = (
+                Edge.from_fit(pair.fit, pair.copula, own) if pair.groups else Edge.of(pair.belief())
+            )
         return cls(source._order, edges)
 
     @property
     def freshness(self) -> float:
         """The effective share of the parameter draws, on the edge that has the least."""
-        return float(min(1 / np.exp(2 * e.log_weights).sum() / len(e.log_weights) for e in self.edges.values()))
+        return float(
+            min(
+                1 / np.exp(2 * e.log_weights).sum() / len(e.log_weights)
+                for e in self.edges.values()
+            )
+        )
 
     @property
     def n_levels(self) -> int:
@@ -109,15 +123,19 @@ class Dependence:
             if not np.isfinite(total):
                 raise NumericalError("No draw of the parameters can explain the new date.")
             if np.isinf(joint).any():  # it keeps no weight, and takes a live draw's state
-                belief = belief.take(np.where(np.isinf(joint), joint.argmax(), np.arange(len(joint))))
+                belief = belief.take(
+                    np.where(np.isinf(joint), joint.argmax(), np.arange(len(joint)))
+                )
             edges[link] = Edge(belief, joint - total)
             return edge.passes_up(*pair[0]) if link.tree < self._depth else []
 
         walk(list(self.edges), u[None], visit)
         return float(sum(densities)), replace(self, edges=edges)
 
-    def simulate(self, levels: np.ndarray, rng: np.random.Generator) -> Iterator[tuple[np.ndarray, list[Belief]]]:
-        """Yield, day after day, a row of uniforms for each history, and each edge's belief that day.
+    def simulate(
+        self, levels: np.ndarray, rng: np.random.Generator
+    ) -> Iterator[tuple[np.ndarray, list[Belief]]]:
+        """Yield, day after day, each history's uniforms and each edge's belief.
 
         The first day is driven by `levels`, a row a history. An edge of the last tree draws its α
         and knows it. Any other must pass up what an observer would, and so goes on filtering.
@@ -129,21 +147,33 @@ class Dependence:
                 laws[link] = Mixture.of(beliefs[link])
             else:
                 members = pick(np.exp(edge.log_weights), column)[0]
-                beliefs[link], laws[link] = edge.belief.take(members), Mixture.of(edge.belief).take(members)
+                beliefs[link], laws[link] = (
+                    edge.belief.take(members),
+                    Mixture.of(edge.belief).take(members),
+                )
         while True:  # for as many days as the caller takes
             known = draw_forward(self.order, laws, levels)
             yield np.column_stack([known[i, frozenset()] for i in range(d)]), list(beliefs.values())
-            beliefs = {link: b.after(*(known[key] for key in link.inputs), rng) for link, b in beliefs.items()}
-            laws, levels = {link: Mixture.of(b) for link, b in beliefs.items()}, rng.random((size, d))
+            for link, belief in beliefs.items():
+                first, second = link.inputs
+                beliefs[link] = belief.after(known[first], known[second], rng)
+            laws, levels = (
+                {link: Mixture.of(b) for link, b in beliefs.items()},
+                rng.random((size, d)),
+            )
 
 
 def _check_data(fitted: np.ndarray, u: np.ndarray) -> None:
     if fitted.shape != u.shape or not np.allclose(fitted, u, rtol=0, atol=1e-9, equal_nan=True):
-        raise InputError("The copula was not fitted to these margins' uniforms; fit it to margins.uniforms.")
+        raise InputError(
+            "The copula was not fitted to these margins' uniforms; fit it to margins.uniforms."
+        )
 
 
 def draw_theta(belief: Belief, rng: np.random.Generator) -> np.ndarray:
     """Draw each member's θ."""
     weights = belief.probabilities
     at = (np.cumsum(weights, axis=1)[:, :-1] < rng.random((len(weights), 1))).sum(axis=1)
-    return inside_range(belief.family, np.broadcast_to(belief.alpha, weights.shape)[np.arange(len(at)), at])
+    return inside_range(
+        belief.family, np.broadcast_to(belief.alpha, weights.shape)[np.arange(len(at)), at]
+    )

@@ -47,10 +47,16 @@ class Forecaster:
     """
 
     def __init__(
-        self, margins: Margins, copula: Fit | Mapping[str, Fit] | Vine, *, models: pm.Model | Mapping[str, pm.Model] | None = None
+        self,
+        margins: Margins,
+        copula: Fit | Mapping[str, Fit] | Vine,
+        *,
+        models: pm.Model | Mapping[str, pm.Model] | None = None,
     ) -> None:
         if not isinstance(margins, Margins):
-            raise InputError(f"A Forecaster takes the result of fit_margins, not a {type(margins).__name__}.")
+            raise InputError(
+                f"A Forecaster takes the result of fit_margins, not a {type(margins).__name__}."
+            )
         self._outlooks = [m.outlook for m in margins._fitted if m.outlook is not None]
         if len(self._outlooks) < margins.uniforms.shape[1]:
             raise InputError("Forecasts need garch, sv or normal margins.")
@@ -59,20 +65,28 @@ class Forecaster:
         own = dict(models) if isinstance(models, Mapping) else dict.fromkeys(sources, models)
         u = margins.uniforms
         self._names, self.last_date = [str(name) for name in u.columns], u.index[-1]
-        self._models = {name: Dependence.of(fit, own.get(name), u.to_numpy()) for name, fit in sources.items()}
+        self._models = {
+            name: Dependence.of(fit, own.get(name), u.to_numpy()) for name, fit in sources.items()
+        }
         self._log_odds = np.zeros(1)
         if len(sources) != 1:
-            table = compare(sources, models={name: model for name, model in own.items() if model is not None})
+            table = compare(
+                sources, models={name: model for name, model in own.items() if model is not None}
+            )
             self._log_odds = table.loc[list(sources), "log_evidence"].fillna(-np.inf).to_numpy()
 
     @property
     def probabilities(self) -> pd.Series:
         """Each model's posterior probability, given every row taken in."""
-        return pd.Series(np.exp(self._log_odds - logsumexp(self._log_odds)), list(self._models), name="probability")
+        return pd.Series(
+            np.exp(self._log_odds - logsumexp(self._log_odds)),
+            list(self._models),
+            name="probability",
+        )
 
     @property
     def freshness(self) -> float:
-        """The effective share of the parameter draws: one after a fit, and less as new rows come."""
+        """The effective share of the parameter draws: one after a fit, and less with new rows."""
         return float(self.probabilities @ [model.freshness for model in self._models.values()])
 
     @property
@@ -104,30 +118,56 @@ class Forecaster:
         unnamed = list(frame.columns) == [str(i) for i in range(len(self._names))]
         if not unnamed and sorted(frame.columns) != sorted(self._names):
             raise InputError(f"The new returns must have the columns {', '.join(self._names)}.")
-        values = (frame[self._names] if set(frame.columns) == set(self._names) else frame).to_numpy()
+        values = (
+            frame[self._names] if set(frame.columns) == set(self._names) else frame
+        ).to_numpy()
         if (bad := ~np.isfinite(values).all(axis=1)).any():
-            raise InputError(f"The new returns are missing or infinite in row {row_names(frame, bad)}.")
-        dated = isinstance(frame.index, pd.DatetimeIndex) and isinstance(self.last_date, pd.Timestamp)
+            raise InputError(
+                f"The new returns are missing or infinite in row {row_names(frame, bad)}."
+            )
+        dated = isinstance(frame.index, pd.DatetimeIndex) and isinstance(
+            self.last_date, pd.Timestamp
+        )
         if dated and len(frame) and frame.index[0] <= self.last_date:
-            raise InputError(f"The new returns must begin after {self.last_date:%Y-%m-%d}, the last date taken in.")
+            raise InputError(
+                f"The new returns must begin after {self.last_date:%Y-%m-%d}, the last date taken "
+                "in."
+            )
         scores = []
         for label, row in zip(frame.index, values, strict=True):
             scores.append(self._observe(row))
-            self.last_date = label if dated or not isinstance(self.last_date, pd.Timestamp) else self.last_date
+            self.last_date = (
+                label if dated or not isinstance(self.last_date, pd.Timestamp) else self.last_date
+            )
         if self.stale:
-            warn(f"The parameter draws have gone stale: only {self.freshness:.0%} of them still count. A refit is due.")
+            warn(
+                f"The parameter draws have gone stale: only {self.freshness:.0%} of them still "
+                "count. A refit is due."
+            )
         return pd.Series(scores, frame.index, dtype=float, name="log_score")
 
     def _observe(self, row: np.ndarray) -> float:
-        u, margin_scores = np.transpose([o.score(r) for o, r in zip(self._outlooks, row, strict=True)])
-        results = {name: model.observe(u.clip(EDGE, 1 - EDGE)) for name, model in self._models.items()}
-        before, self._log_odds = self._log_odds, self._log_odds + [score for score, _ in results.values()]
+        u, margin_scores = np.transpose(
+            [o.score(r) for o, r in zip(self._outlooks, row, strict=True)]
+        )
+        results = {
+            name: model.observe(u.clip(EDGE, 1 - EDGE)) for name, model in self._models.items()
+        }
+        before, self._log_odds = (
+            self._log_odds,
+            self._log_odds + [score for score, _ in results.values()],
+        )
         self._models = {name: model for name, (_, model) in results.items()}
         self._outlooks = [o.after(np.array([r])) for o, r in zip(self._outlooks, row, strict=True)]
-        return float(margin_scores.sum() + np.logaddexp.reduce(self._log_odds) - np.logaddexp.reduce(before))
+        return float(
+            margin_scores.sum() + np.logaddexp.reduce(self._log_odds) - np.logaddexp.reduce(before)
+        )
 
     def simulate(
-        self, horizon: int = 1, draws: int = 20_000, random_seed: int | np.random.Generator | None = None
+        self,
+        horizon: int = 1,
+        draws: int = 20_000,
+        random_seed: int | np.random.Generator | None = None,
     ) -> xr.Dataset:
         """Draw from the predictive distribution of the next days.
 
@@ -153,12 +193,18 @@ class Forecaster:
             )
         rng = np.random.default_rng(random_seed)
         labels = rng.choice(list(self._models), draws, p=self.probabilities)
-        u, tau = np.empty((draws, horizon, len(self._names))), np.empty((draws, horizon, len(first.edges)))
+        u, tau = (
+            np.empty((draws, horizon, len(self._names))),
+            np.empty((draws, horizon, len(first.edges))),
+        )
         for name, model in self._models.items():
             if (rows := np.flatnonzero(labels == name)).size:
                 days = model.simulate(rng.random((len(rows), model.n_levels)), rng)
                 for step, (uniforms, beliefs) in zip(range(horizon), days, strict=False):
-                    u[rows, step], tau[rows, step] = uniforms, np.transpose([_draw_tau(b, rng) for b in beliefs])
+                    u[rows, step], tau[rows, step] = (
+                        uniforms,
+                        np.transpose([_draw_tau(b, rng) for b in beliefs]),
+                    )
         returns = np.empty(u.shape)
         for i, outlook in enumerate(self._outlooks):
             for step in range(horizon):
@@ -166,8 +212,17 @@ class Forecaster:
                 returns[:, step, i] = outlook.quantile(u[:, step, i])
         by_series = ("draw", "step", "series")
         return xr.Dataset(
-            {"returns": (by_series, returns), "u": (by_series, u), "tau": (("draw", "step", "edge"), tau), "model": ("draw", labels)},
-            {"step": np.arange(1, horizon + 1), "series": self._names, "edge": [link.label(self._names) for link in first.edges]},
+            {
+                "returns": (by_series, returns),
+                "u": (by_series, u),
+                "tau": (("draw", "step", "edge"), tau),
+                "model": ("draw", labels),
+            },
+            {
+                "step": np.arange(1, horizon + 1),
+                "series": self._names,
+                "edge": [link.label(self._names) for link in first.edges],
+            },
         )
 
 

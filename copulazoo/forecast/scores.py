@@ -30,18 +30,23 @@ def christoffersen(breaches: np.ndarray) -> float:
     moves = np.bincount(2 * breaches[:-1] + breaches[1:], minlength=4).reshape(2, 2)
     if not breaches.any():
         return np.nan
-    return float(chi2.sf(2 * (sum(map(_log_likelihood, moves)) - _log_likelihood(moves.sum(axis=0))), 1))
+    return float(
+        chi2.sf(2 * (sum(map(_log_likelihood, moves)) - _log_likelihood(moves.sum(axis=0))), 1)
+    )
 
 
 def joint_loss(forecasts: pd.DataFrame) -> pd.Series:
     """Return each forecast's score; it needs an expected shortfall that is a loss."""
-    excess, es = (-forecasts["return"] - forecasts["var"]).clip(lower=0), forecasts["es"].where(forecasts["es"] > 0)
+    excess, es = (
+        (-forecasts["return"] - forecasts["var"]).clip(lower=0),
+        forecasts["es"].where(forecasts["es"] > 0),
+    )
     return (excess / forecasts["level"] + forecasts["var"]) / es + np.log(es) - 1
 
 
 def _against(reference: pd.Series, other: pd.Series) -> tuple[float, float]:
     gains = other.to_numpy() - reference.to_numpy()
-    return tuple(difference_test(pd.Series(gains.cumsum()))) if np.ptp(gains) > 0 else (np.nan, np.nan)  # type: ignore[return-value]
+    return difference_test(pd.Series(gains.cumsum())) if np.ptp(gains) > 0 else (np.nan, np.nan)
 
 
 def judge_coverage(forecasts: pd.DataFrame) -> pd.DataFrame:
@@ -65,5 +70,10 @@ def judge_coverage(forecasts: pd.DataFrame) -> pd.DataFrame:
 def judge_densities(log_scores: pd.DataFrame) -> pd.DataFrame:
     """Return each model's summed log score, and its test against the first model's."""
     first = log_scores.iloc[:, 0]
-    rows = [(scores.sum(), (scores - first).sum(), *_against(first, scores)) for _, scores in log_scores.items()]
-    return pd.DataFrame(rows, log_scores.columns.rename("model"), ["log_score", "difference", "dm", "dm_p"])
+    rows = [
+        (scores.sum(), (scores - first).sum(), *_against(first, scores))
+        for _, scores in log_scores.items()
+    ]
+    return pd.DataFrame(
+        rows, log_scores.columns.rename("model"), ["log_score", "difference", "dm", "dm_p"]
+    )

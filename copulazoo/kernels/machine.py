@@ -130,7 +130,9 @@ class _Emitter:
 class Kernel:
     """Machine code for some expressions. Get one from `compile_kernel`, which caches them."""
 
-    def __init__(self, outputs: Sequence[Expr], rows: Sequence[Expr], scalars: Sequence[Expr]):
+    def __init__(
+        self, outputs: Sequence[Expr], rows: Sequence[Expr], scalars: Sequence[Expr]
+    ) -> None:
         self.outputs = outputs  # keeps alive the functions that the code calls
         module = ir.Module()
         _Emitter(module).loop(outputs, rows, scalars)

@@ -22,7 +22,6 @@ from scipy.special import cython_special
 
 from copulazoo.kernels.expr import ONE, ZERO, Expr, apply, const, exp, log, select, sqrt
 
-
 _C_LIBRARY = {"sin": "sin", "cos": "cos", "tan": "tan", "arcsin": "asin", "arctan": "atan"}
 
 

@@ -54,7 +54,8 @@ def hong_li(u: Any, lags: int = 20) -> pd.DataFrame:
     frame = check_unit_interval(as_frame(u, "uniforms"))
     if frame.shape[1] != 1 or not 1 < lags <= len(frame) / 4:
         raise InputError(
-            f"The Hong-Li tests take one series, at least 2 lags, and 4 rows a lag; this has the shape {frame.shape} and {lags} lags."
+            "The Hong-Li tests take one series, at least 2 lags, and 4 rows a lag; this has the "
+            f"shape {frame.shape} and {lags} lags."
         )
     check_varies(frame)
     z, n, j = frame.to_numpy()[:, 0], len(frame), np.arange(1, lags + 1)

@@ -31,7 +31,7 @@ class ParetoMargin:
     ----------
     tails
         For the ``lower`` and the ``upper`` tail: the ``threshold``, the ``probability`` and the
-        ``count`` beyond it, the shape ``xi`` and the scale ``beta``, with ``xi_se`` and ``beta_se``.
+        ``count`` beyond it, the shape ``xi`` and scale ``beta``, with ``xi_se`` and ``beta_se``.
     values
         The sorted data.
     problems
@@ -59,7 +59,9 @@ class ParetoMargin:
         """Invert `cdf`."""
         u, (lower, upper) = np.asarray(u, dtype=float), self.tails.itertuples()
         below = lower.threshold - genpareto.isf(u / lower.probability, lower.xi, scale=lower.beta)
-        above = upper.threshold + genpareto.isf((1 - u) / upper.probability, upper.xi, scale=upper.beta)
+        above = upper.threshold + genpareto.isf(
+            (1 - u) / upper.probability, upper.xi, scale=upper.beta
+        )
         cases = [u < lower.probability, 1 - u < upper.probability]
         return np.select(cases, [below, above], np.interp(u, *self._centre()[::-1]))[()]
 
@@ -118,11 +120,19 @@ def fit_pareto_margin(
     if len(quantiles) != 2 or not 0 < quantiles[0] < quantiles[1] < 1:
         raise InputError(f"The tails' quantiles are two rising levels in (0, 1), not {quantiles}.")
     name, values = frame.columns[0], np.sort(frame.to_numpy()[:, 0])
-    ends = np.quantile(values, quantiles) if thresholds is None else np.asarray(thresholds, dtype=float)
+    ends = (
+        np.quantile(values, quantiles)
+        if thresholds is None
+        else np.asarray(thresholds, dtype=float)
+    )
     if ends.shape != (2,) or not ends[0] < ends[1]:
-        raise InputError(f"The thresholds of {name} must be two values, the lower first, not {ends}.")
+        raise InputError(
+            f"The thresholds of {name} must be two values, the lower first, not {ends}."
+        )
     rows, problems, levels = {}, [], np.interp(ends, *_ranked(values))
-    for tail, threshold, share in zip(("lower", "upper"), ends, (levels[0], 1 - levels[1]), strict=True):
+    for tail, threshold, share in zip(
+        ("lower", "upper"), ends, (levels[0], 1 - levels[1]), strict=True
+    ):
         excesses = _excesses(values, tail, threshold)
         if (count := len(excesses)) < MIN_EXCEEDANCES:
             raise InputError(
@@ -131,7 +141,9 @@ def fit_pareto_margin(
                 "inwards, or use more rows."
             )
         xi, beta, problem = _fit_excesses(excesses)
-        errors = np.nan if problem else np.array([1 + xi, beta * np.sqrt(2 * (1 + xi))]) / np.sqrt(count)
+        errors = (
+            np.nan if problem else np.array([1 + xi, beta * np.sqrt(2 * (1 + xi))]) / np.sqrt(count)
+        )
         rows[tail] = (threshold, share, count, xi, beta, *np.broadcast_to(errors, 2))
         problems += [f"in the {tail} tail {problem}"] if problem else []
     if problems:
@@ -145,7 +157,9 @@ def _fit_excesses(excesses: np.ndarray) -> tuple[float, float, str | None]:
     failed = []
 
     def optimiser(*args: Any, **options: Any) -> np.ndarray:
-        x, *_, flag = fmin(*args, **options, xtol=1e-8, ftol=1e-10, maxiter=2000, maxfun=4000, full_output=True)
+        x, *_, flag = fmin(
+            *args, **options, xtol=1e-8, ftol=1e-10, maxiter=2000, maxfun=4000, full_output=True
+        )
         failed.append(flag)
         return x
 
@@ -160,5 +174,9 @@ def _fit_excesses(excesses: np.ndarray) -> tuple[float, float, str | None]:
 def pareto_margin(returns: pd.Series, rng: np.random.Generator, **options: Any) -> FittedMargin:
     """Return the uniforms of a series under its Pareto tails."""
     margin = fit_pareto_margin(returns, **options)
-    shapes = " and ".join(f"{row.xi:.2f} beyond {row.threshold:.3g}" for row in margin.tails.itertuples())
-    return FittedMargin(pd.Series(margin.cdf(returns), returns.index), f"Pareto tails of shape {shapes}")
+    shapes = " and ".join(
+        f"{row.xi:.2f} beyond {row.threshold:.3g}" for row in margin.tails.itertuples()
+    )
+    return FittedMargin(
+        pd.Series(margin.cdf(returns), returns.index), f"Pareto tails of shape {shapes}"
+    )

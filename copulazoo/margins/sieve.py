@@ -26,8 +26,10 @@ def autoregression_residuals(values: np.ndarray, order: int) -> np.ndarray:
 
 
 def sieve_margin(returns: pd.Series, rng: np.random.Generator) -> FittedMargin:
-    """Rank the residuals. Values before the first date are taken at the mean, so no date is lost."""
+    """Rank the residuals. Values before the first date are taken at the mean, so none is lost."""
     order = sieve_order(len(returns))
-    residuals = autoregression_residuals(np.append(np.zeros(order), returns - returns.mean()), order)
+    residuals = autoregression_residuals(
+        np.append(np.zeros(order), returns - returns.mean()), order
+    )
     ranks = pd.Series(residuals, returns.index).rank() / (len(returns) + 1)
     return FittedMargin(ranks, f"ranked residuals of an AR({order})")

@@ -114,14 +114,19 @@ def fit_margins(
     for column in columns:
         warn_of_zeros(column)
     rngs = np.random.default_rng(random_seed).spawn(len(columns))
-    fitted = [MARGINS[margins][0](c, rng, **own) for c, rng, own in zip(columns, rngs, options, strict=True)]
+    fitted = [
+        MARGINS[margins][0](c, rng, **own)
+        for c, rng, own in zip(columns, rngs, options, strict=True)
+    ]
     return join_margins(frame, fitted)
 
 
 def join_margins(returns: pd.DataFrame, fitted: list[FittedMargin]) -> Margins:
     """Put the margins of a table's columns side by side."""
     values = np.column_stack([margin.uniforms.reindex(returns.index) for margin in fitted])
-    u = check_unit_interval(pd.DataFrame(values, returns.index, returns.columns), allow_missing=True)
+    u = check_unit_interval(
+        pd.DataFrame(values, returns.index, returns.columns), allow_missing=True
+    )
     u.attrs["margins"] = {str(name): m.summary for name, m in zip(returns, fitted, strict=True)}
     return Margins(u, tuple(fitted))
 
@@ -129,10 +134,15 @@ def join_margins(returns: pd.DataFrame, fitted: list[FittedMargin]) -> Margins:
 def _tail_options(name: Any, margins: str, quantiles: Any, thresholds: Any) -> dict[str, Any]:
     if isinstance(thresholds, Mapping) and name not in thresholds:
         raise InputError(f"The thresholds have no pair for {name!r}.")
-    given = {"quantiles": quantiles, "thresholds": thresholds[name] if isinstance(thresholds, Mapping) else thresholds}
+    given = {
+        "quantiles": quantiles,
+        "thresholds": thresholds[name] if isinstance(thresholds, Mapping) else thresholds,
+    }
     options = {key: value for key, value in given.items() if value is not None}
     if len(options) > margins.endswith("gpd"):
-        raise InputError("Give quantiles or thresholds, not both, and only for gpd or garch-gpd margins.")
+        raise InputError(
+            "Give quantiles or thresholds, not both, and only for gpd or garch-gpd margins."
+        )
     return options
 
 
@@ -141,8 +151,13 @@ def check_returns(frame: pd.DataFrame, margins: str) -> None:
     if margins not in MARGINS:
         raise InputError(f"Unknown margins {margins!r}. The margins are {', '.join(MARGINS)}.")
     if (infinite := np.isinf(frame).any(axis=1)).any():
-        raise InputError(f"The returns are infinite in row {row_names(frame, infinite)}. Is a price zero there?")
+        raise InputError(
+            f"The returns are infinite in row {row_names(frame, infinite)}. Is a price zero there?"
+        )
     for name, count in frame.count().items():
         if count < (fewest := MARGINS[margins][1]):
-            raise InputError(f"Too few rows: {name} has {count} returns, and {margins} margins need at least {fewest}.")
+            raise InputError(
+                f"Too few rows: {name} has {count} returns, and {margins} margins need at least "
+                f"{fewest}."
+            )
     check_varies(frame, by_rank=False)

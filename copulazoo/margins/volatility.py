@@ -91,7 +91,9 @@ def volatility_margin(returns: pd.Series, rng: np.random.Generator) -> FittedMar
     """
     traded = returns[~idle_dates(returns)]
     if len(traded) < len(returns) / 2:
-        raise InputError(f"Most returns of {returns.name} are zero, so it has no volatility to model.")
+        raise InputError(
+            f"Most returns of {returns.name} are zero, so it has no volatility to model."
+        )
     scaled, unit = in_own_unit(traded)
     series, coefficient = remove_autocorrelation(scaled)
     fit = sample(stochastic_volatility(series), random_seed=rng, progressbar=False, thin_path=1000)

@@ -35,10 +35,15 @@ class _Grid:
         mu, phi, self._sigma = params["mu"], params["phi"], params["sigma"]
         middle = np.log(returns.var())
         reach = min(6.5 * self._sigma / np.sqrt(1 - phi**2) + abs(mu - middle), 8.0)
-        size = int(np.clip(2 * reach / (0.9 * self._sigma * np.sqrt(1 - self._rho**2)), 30, _MOST_POINTS))
+        size = int(
+            np.clip(2 * reach / (0.9 * self._sigma * np.sqrt(1 - self._rho**2)), 30, _MOST_POINTS)
+        )
         self.points = middle + np.linspace(-reach, reach, size)
         self._innovations = (self.points - mu - phi * (self.points[:, None] - mu)) / self._sigma
-        self._near = np.nonzero(np.abs(self._innovations) <= np.maximum(np.abs(self._innovations).min(axis=1), 8)[:, None])
+        self._near = np.nonzero(
+            np.abs(self._innovations)
+            <= np.maximum(np.abs(self._innovations).min(axis=1), 8)[:, None]
+        )
         moves = np.exp(-0.5 * self._innovations**2) + 1e-300
         self._log_moves = np.log(moves / moves.sum(axis=1, keepdims=True))[self._near]
         # Returns are tabulated evenly in asinh, which is fine near the mean and reaches far.
@@ -55,7 +60,10 @@ class _Grid:
         log_scale = (self.points[self._near[0]] + np.log(unexplained)) / 2
         shift = self._rho * self._innovations[self._near] / np.sqrt(unexplained)
         given = dict(zip(_INPUTS, (r - self.mean, log_scale, shift, self.nu), strict=True))
-        logs, weights = evaluate([_density()], given)[0] + self._log_moves, np.zeros(self._innovations.shape)
+        logs, weights = (
+            evaluate([_density()], given)[0] + self._log_moves,
+            np.zeros(self._innovations.shape),
+        )
         weights[self._near] = np.exp(logs - logs.max())
         return weights
 
@@ -76,7 +84,9 @@ class VolatilityOutlook:
     surplus: np.ndarray
 
     @classmethod
-    def following(cls, returns: pd.Series, params: Mapping[str, float], unit: float, lag: float) -> "VolatilityOutlook":
+    def following(
+        cls, returns: pd.Series, params: Mapping[str, float], unit: float, lag: float
+    ) -> "VolatilityOutlook":
         """Filter the last returns; those further back have long been forgotten."""
         values = returns.to_numpy()
         grid = _Grid(params, values / unit)
@@ -97,22 +107,30 @@ class VolatilityOutlook:
         else:
             cell = np.clip((levels < u[:, None]).sum(axis=1), 1, _TABLE - 1)
             low, high = (ndtri(levels[np.arange(len(u)), cell + k]) for k in (-1, 0))
-            at = np.interp(cell - 1 + (ndtri(u) - low) / (high - low), np.arange(_TABLE), grid.knots)
+            at = np.interp(
+                cell - 1 + (ndtri(u) - low) / (high - low), np.arange(_TABLE), grid.knots
+            )
         return self.unit * (grid.mean + grid.unit * np.sinh(at)) + self.lag * self.surplus
 
     def score(self, r: float) -> tuple[float, float]:
         """Return the uniform and the log-density of a return."""
         grid, value, (weights,) = self.grid, self._filtered(r), self.probabilities
         logs = stats.t.logpdf(value, grid.nu, grid.mean, np.exp(grid.points / 2))
-        return (weights @ grid.cdf(value)).item(), float(logsumexp(logs, b=weights) - np.log(self.unit))
+        return (weights @ grid.cdf(value)).item(), float(
+            logsumexp(logs, b=weights) - np.log(self.unit)
+        )
 
     def after(self, r: np.ndarray) -> "VolatilityOutlook":
         """Return the outlook of the day after."""
         grid, values = self.grid, self._filtered(r)
         if len(values) > _TABLE:  # simulated returns within 1% of each other share their weights
-            values = grid.mean + grid.unit * np.sinh(np.round(np.arcsinh((values - grid.mean) / grid.unit) * 50) / 50)
+            values = grid.mean + grid.unit * np.sinh(
+                np.round(np.arcsinh((values - grid.mean) / grid.unit) * 50) / 50
+            )
         before = np.broadcast_to(self.probabilities, (len(values), len(grid.points)))
         later = np.empty(before.shape)
         for value in np.unique(values):
             later[values == value] = before[values == value] @ grid.moves(value)
-        return replace(self, probabilities=later / later.sum(axis=1, keepdims=True), surplus=r - self.centre)
+        return replace(
+            self, probabilities=later / later.sum(axis=1, keepdims=True), surplus=r - self.centre
+        )

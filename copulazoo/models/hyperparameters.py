@@ -1,6 +1,7 @@
 """A model's free variables, other than the path, as one unconstrained vector x."""
 
 import functools
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -24,7 +25,7 @@ class Hyperparameters:
         self.centre_point = _support_points(model)
         self.shapes = [self.centre_point[value.name].shape for value in self.values]
         ends = np.cumsum([0, *(int(np.prod(shape)) for shape in self.shapes)])
-        self.slices = [slice(start, end) for start, end in zip(ends, ends[1:], strict=False)]
+        self.slices = [slice(start, end) for start, end in itertools.pairwise(ends)]
         self.size = int(ends[-1])
 
     def from_point(self, point: Mapping[str, Any]) -> np.ndarray:

@@ -42,7 +42,9 @@ _IN_RECURSION = ("mu_r", "ar", "omega", "after_gain", "after_loss", "memory")
 _RETURN, _LAGGED = symbol("return"), symbol("lagged")
 
 
-def garch_copula(returns: Any, family: str | Family, *, priors: Mapping[str, Any] | None = None) -> pm.Model:
+def garch_copula(
+    returns: Any, family: str | Family, *, priors: Mapping[str, Any] | None = None
+) -> pm.Model:
     """Build GARCH margins and a stochastic copula as one model.
 
     The variance follows h' = omega + a e² + memory · h, where the error is
@@ -68,16 +70,18 @@ def garch_copula(returns: Any, family: str | Family, *, priors: Mapping[str, Any
     check_varies(frame)
     check_usable(family)
     with new_model(frame) as model:
-        p = defaults.add_parameters(path_parameters(family) | _MARGIN, priors, **dict.fromkeys(_MARGIN, "series"))
+        p = defaults.add_parameters(
+            path_parameters(family) | _MARGIN, priors, **dict.fromkeys(_MARGIN, "series")
+        )
         own = [{key: p[key][i] if p[key].ndim else p[key] for key in _MARGIN} for i in (0, 1)]
-        means, scales, uniforms = zip(*map(_margin, series, own), strict=True)
+        means, scales, (u, v) = zip(*map(_margin, series, own), strict=True)
         pm.StudentT(
             "r", p["nu_r"], mu=pt.stack(means, axis=1), sigma=pt.stack(scales, axis=1),
             observed=frame.to_numpy(), dims=("time", "series"),
         )  # fmt: skip
         alpha = LatentAR1("alpha", p["mu"], p["phi"], p["sigma"], dims="time")
         theta, extra = family.declaration.link(alpha), {key: p[key] for key in family.parameters}
-        pm.Potential("copula", family._logpdf_graph(*uniforms, theta, extra))
+        pm.Potential("copula", family._logpdf_graph(u, v, theta, extra))
     model._copula_potential = family, [theta, *extra.values()]
     return finish(model, "garch", family, priors)
 
@@ -98,4 +102,6 @@ def _variance_space(r: np.ndarray, lagged: np.ndarray) -> StateSpace:
     error = _RETURN - mu_r - ar * _LAGGED
     step = omega + select(error < 0, after_loss, after_gain) * error * error + memory * ALPHA
     columns = {_RETURN: r, _LAGGED: lagged}
-    return StateSpace(step, None, columns, dict.fromkeys(names, 0.0), n_params=len(names), n_dates=len(r))
+    return StateSpace(
+        step, None, columns, dict.fromkeys(names, 0.0), n_params=len(names), n_dates=len(r)
+    )

@@ -43,7 +43,8 @@ def add_parameters(
         priors["sigma"] = _root_of(priors.pop("sigma2"))
     if unknown := sorted(set(priors) - set(defaults)):
         raise InputError(
-            f"There is no parameter {unknown[0]!r} to give a prior; this model has {', '.join(defaults)}."
+            f"There is no parameter {unknown[0]!r} to give a prior; this model has "
+            f"{', '.join(defaults)}."
         )
     return {
         name: _register(
@@ -78,7 +79,8 @@ def _register(name: str, prior: Any, parameter: Parameter, dim: str | None) -> A
         or prior.dtype != "float64"
     ):
         raise InputError(
-            f"The prior of {name} must be a continuous scalar distribution, such as pm.Normal.dist(0, 1)."
+            f"The prior of {name} must be a continuous scalar distribution, such as "
+            "pm.Normal.dist(0, 1)."
         )
     if type(node.op).__name__ in ("FlatRV", "HalfFlatRV"):
         raise InputError(f"The prior of {name} is improper, so the model would have no evidence.")

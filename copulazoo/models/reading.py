@@ -77,7 +77,8 @@ class ModelSpace(StateSpace):
         dynamics = Dynamics(*exprs[3 : 3 + len(law)]) if law else None
         super().__init__(
             site, dynamics, columns, scalars,
-            n_params=self.hyper.size, log_prior=log_prior, external=external, n_dates=reader.n_dates,
+            n_params=self.hyper.size, log_prior=log_prior, external=external,
+            n_dates=reader.n_dates,
         )  # fmt: skip
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -88,11 +89,13 @@ def read_model(model: pm.Model) -> ModelSpace:
     """Return the state space of a model that has at most one path, and is continuous."""
     if not isinstance(model, pm.Model):
         raise InputError(
-            f"Expected a pymc.Model, such as stochastic_copula returns, not a {type(model).__name__}."
+            "Expected a pymc.Model, such as stochastic_copula returns, not a "
+            f"{type(model).__name__}."
         )
     if model.discrete_value_vars:
         raise InputError(
-            f"{model.discrete_value_vars[0].name} is discrete; sample this model with pm.sample and ARMH."
+            f"{model.discrete_value_vars[0].name} is discrete; sample this model with pm.sample "
+            "and ARMH."
         )
     return ModelSpace(model, only_path(model))
 
@@ -219,7 +222,7 @@ class _Reader:
     def name_leaves(
         self, exprs: list[Expr]
     ) -> tuple[list[Expr], dict[Expr, Any], dict[Expr, float], External]:
-        """Number the leaves in order of use, so that like models share their compiled kernels."""
+        """Name the leaves in order of use, so that like models share their compiled kernels."""
         used = [node for node in postorder(exprs) if node in self.tracer.leaves]
         names = {leaf: symbol(f"input{i}") for i, leaf in enumerate(used)}
         columns, scalars, outside = {}, dict.fromkeys(self.x, 0.0), {}

@@ -23,7 +23,10 @@ DYNAMICS: dict[str, Callable[..., pm.Model]] = {
     "gas": gas_copula,
     "patton": patton_copula,
 }
-BUILDERS = DYNAMICS | {"volatility": stochastic_volatility, "garch": garch_copula}
+BUILDERS: dict[str, Callable[..., pm.Model]] = DYNAMICS | {
+    "volatility": stochastic_volatility,
+    "garch": garch_copula,
+}
 
 
 def check_is_fit(fit: Any) -> None:
@@ -34,7 +37,8 @@ def check_is_fit(fit: Any) -> None:
         complete = False
     if not complete:
         raise InputError(
-            f"Expected a fit with a posterior and its data, as sample returns, not a {type(fit).__name__}."
+            "Expected a fit with a posterior and its data, as sample returns, not a "
+            f"{type(fit).__name__}."
         )
 
 
@@ -54,7 +58,8 @@ def model_of(fit: Fit, model: pm.Model | None = None) -> pm.Model:
         return model
     if about["own"] or about["kind"] not in BUILDERS:
         raise InputError(
-            f"This fit has your own {' and '.join(about['own']) or 'model'}, which its description cannot "
+            f"This fit has your own {' and '.join(about['own']) or 'model'}, which its description "
+            "cannot "
             "rebuild. Pass the model as model=, or to compare as models={name: model}."
         )
     return with_priors(fit, None)

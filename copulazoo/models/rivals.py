@@ -154,7 +154,9 @@ def patton_forcing(family: Family, u: np.ndarray, window: int) -> np.ndarray:
 
 def patton_step(family: Family) -> Expr:
     """Return the next α, from this one and the centred forcing variable."""
-    fed_back = family.formulas.expr("link") if np.isfinite(family.declaration.bounds.length) else THETA
+    fed_back = (
+        family.formulas.expr("link") if np.isfinite(family.declaration.bounds.length) else THETA
+    )
     now, level = (substitute(fed_back, {THETA: at}) for at in (ALPHA, MU))
     return MU + PHI / derivative(level, MU) * (now - level) + GAIN * FORCING
 
@@ -167,7 +169,9 @@ def gas_step(density: Expr, family: Family, scaling: float) -> Expr:
         size = select(ALPHA < 0, -ALPHA, ALPHA)
         offset, factor = series.mapparms()
         s = offset + factor * select(ALPHA < 0, -1, 1) * log(size + sqrt(size * size + 1))
-        score *= exp(-scaling * chebyshev_series(series.coef, select(s < -1, -1, select(s > 1, 1, s))))
+        score *= exp(
+            -scaling * chebyshev_series(series.coef, select(s < -1, -1, select(s > 1, 1, s)))
+        )
     return MU + PHI * (ALPHA - MU) + GAIN * score
 
 
@@ -181,8 +185,12 @@ def _gas_space(u: np.ndarray, family: Family, scaling: float) -> StateSpace:
     tracer.declare(alpha, np.zeros(len(u)), Cells(cells_of([ALPHA], [1]), 0, np.arange(len(u))))
     extra = {key: pt.dscalar() for key in family.parameters}
     for (key, variable), name in zip(extra.items(), family.formulas.extras, strict=True):
-        tracer.declare(variable, np.asarray(family.parameters[key].typical), Cells(cells_of([name])))
-    density = family._logpdf_graph(pt.constant(u[:, 0]), pt.constant(u[:, 1]), family.declaration.link(alpha), extra)
+        tracer.declare(
+            variable, np.asarray(family.parameters[key].typical), Cells(cells_of([name]))
+        )
+    density = family._logpdf_graph(
+        pt.constant(u[:, 0]), pt.constant(u[:, 1]), family.declaration.link(alpha), extra
+    )
     tracer.trace(density)
     step = gas_step(tracer.lift(density, 0).item(), family, scaling)
     return _step_space(step, tracer.leaves, family, len(u))

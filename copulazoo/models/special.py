@@ -115,7 +115,7 @@ def polynomial(coefficients: Sequence[Any], x: Any) -> Any:
     return total
 
 
-def chebyshev_series(coefficients: Sequence[float], x: Any) -> Any:
+def chebyshev_series(coefficients: np.ndarray, x: Any) -> Any:
     """Evaluate a Chebyshev series on [-1, 1] by Clenshaw's recursion."""
     later, latest = float(coefficients[-1]), 0.0
     for coefficient in coefficients[-2:0:-1]:

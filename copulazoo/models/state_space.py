@@ -121,7 +121,7 @@ class Differentiable:
         outputs: Sequence[Expr],
         also: Sequence[Expr] = (),
         per_date: bool = True,
-    ):
+    ) -> None:
         self._n_outputs = len(outputs) + len(also)
         moving = [*space.scalar_symbols[: space.n_params], *space.external.symbols]
         partials = [

@@ -85,17 +85,20 @@ def check_unit_interval(frame: pd.DataFrame, allow_missing: bool = False) -> pd.
     values = frame.to_numpy()
     if not allow_missing and np.isnan(values).any():
         raise InputError(
-            f"The uniforms are missing (NaN) in row {row_names(frame, np.isnan(values).any(axis=1))}. "
-            "Drop those rows, or build the model with missing='skip'."
+            "The uniforms are missing (NaN) in row "
+            f"{row_names(frame, np.isnan(values).any(axis=1))}. Drop those rows, or build the "
+            "model with missing='skip'."
         )
     if (outside := (values < 0) | (values > 1)).any():
         raise InputError(
-            f"The uniforms lie outside [0, 1] in row {row_names(frame, outside.any(axis=1))} (the first "
-            f"value is {values[outside][0]:g}). If these are returns or prices, use to_uniform first."
+            f"The uniforms lie outside [0, 1] in row {row_names(frame, outside.any(axis=1))} (the "
+            f"first value is {values[outside][0]:g}). If these are returns or prices, use "
+            "to_uniform first."
         )
     if (at_edge := ((values < EDGE) | (values > 1 - EDGE)).any(axis=1)).any():
         warn(
-            f"The uniforms are at 0 or 1 in row {row_names(frame, at_edge)}; they were moved {EDGE:g} inside."
+            f"The uniforms are at 0 or 1 in row {row_names(frame, at_edge)}; they were moved "
+            f"{EDGE:g} inside."
         )
         return frame.clip(EDGE, 1 - EDGE)
     return frame
@@ -135,6 +138,8 @@ def as_many_uniforms(u: Any) -> pd.DataFrame:
             f"columns; they have the shape {frame.shape}."
         )
     if frame.columns.has_duplicates:
-        raise InputError(f"More than one column is called {frame.columns[frame.columns.duplicated()][0]!r}.")
+        raise InputError(
+            f"More than one column is called {frame.columns[frame.columns.duplicated()][0]!r}."
+        )
     check_varies(frame)
     return frame

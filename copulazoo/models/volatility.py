@@ -86,7 +86,9 @@ class NoncentralStudent(Continuous):
 def noncentral_logpdf(error: Any, log_scale: Any, shift: Any, nu: Any) -> Any:
     """Return the log-density of `NoncentralStudent`, at a distance from its location."""
     y = error * pt.exp(-log_scale)
-    tilt = _log_chi_transform(shift * y / pt.sqrt(nu + y**2), nu + 1) - _log_chi_transform(0.0, nu + 1)
+    tilt = _log_chi_transform(shift * y / pt.sqrt(nu + y**2), nu + 1) - _log_chi_transform(
+        0.0, nu + 1
+    )
     return student_logpdf(y, nu) - log_scale - shift**2 / 2 + tilt
 
 
@@ -185,7 +187,8 @@ def as_returns(returns: Any) -> pd.Series:
     frame = as_frame(returns, "returns")
     if frame.shape[1] != 1 or len(frame) < MIN_DATES:
         raise InputError(
-            f"A volatility model takes one series of at least {MIN_DATES} returns, not the shape {frame.shape}."
+            f"A volatility model takes one series of at least {MIN_DATES} returns, not the shape "
+            f"{frame.shape}."
         )
     if (bad := ~np.isfinite(frame.iloc[:, 0])).any():
         raise InputError(
@@ -211,6 +214,7 @@ def warn_of_zeros(series: pd.Series) -> None:
     """Warn of returns that are exactly zero, if they would mislead a margin."""
     if idle_dates(series).any():
         warn(
-            f"{(series == 0).sum()} of the {len(series)} returns of {series.name} are exactly zero. "
-            "Was it suspended, or thinly traded? Its margin may fit badly unless those dates are left out."
+            f"{(series == 0).sum()} of the {len(series)} returns of {series.name} are exactly "
+            "zero. Was it suspended, or thinly traded? Its margin may fit badly unless those dates "
+            "are left out."
         )

@@ -17,12 +17,19 @@ from copulazoo.tasks import Progress, generator_for, results_of, run_tasks
 
 
 def joint_study(
-    returns: pd.DataFrame, family: str, draws: int, seed: int, executor: Executor | None, progress: Progress
+    returns: pd.DataFrame,
+    family: str,
+    draws: int,
+    seed: int,
+    executor: Executor | None,
+    progress: Progress,
 ) -> pd.DataFrame:
     """Return the copula's posterior in two steps and in one, side by side."""
     zoo.family(family)
     tasks = {
-        way: functools.partial(_fit, returns, family, way == "joint", draws, generator_for(seed, way))
+        way: functools.partial(
+            _fit, returns, family, way == "joint", draws, generator_for(seed, way)
+        )
         for way in ("two steps", "joint")
     }
     results = results_of(progress.track(run_tasks(tasks, executor), "Fitting", 2), progress)
@@ -31,15 +38,26 @@ def joint_study(
     return pd.DataFrame({way: results[way] for way in tasks}).rename_axis("quantity")
 
 
-def _fit(returns: pd.DataFrame, name: str, joint: bool, draws: int, rng: np.random.Generator) -> dict[str, float]:
+def _fit(
+    returns: pd.DataFrame, name: str, joint: bool, draws: int, rng: np.random.Generator
+) -> dict[str, float]:
     model = garch_copula(returns, name) if joint else stochastic_copula(to_uniform(returns), name)
     fit = sample(model, draws=draws, cores=1, random_seed=rng, progressbar=False)
-    family, posterior, rows = zoo.family(name), fit["posterior"], {}
+    family, posterior, rows = zoo.family(name), fit["posterior"], dict[str, float]()
     for key in ("mu", "phi", "sigma", *family.parameters):
-        rows |= {f"{key}, mean": float(posterior[key].mean()), f"{key}, sd": float(posterior[key].std())}
+        rows |= {
+            f"{key}, mean": float(posterior[key].mean()),
+            f"{key}, sd": float(posterior[key].std()),
+        }
     alpha = posterior["alpha"].values
-    nodes, extra = np.linspace(alpha.min(), alpha.max(), 200), {k: rows[f"{k}, mean"] for k in family.parameters}
-    tau, health = np.interp(alpha, nodes, family.tau(family.link(nodes), **extra)), check_health(fit)
+    nodes, extra = (
+        np.linspace(alpha.min(), alpha.max(), 200),
+        {k: rows[f"{k}, mean"] for k in family.parameters},
+    )
+    tau, health = (
+        np.interp(alpha, nodes, family.tau(family.link(nodes), **extra)),
+        check_health(fit),
+    )
     return rows | {
         "tau over all dates, mean": tau.mean(),
         "tau over all dates, sd": tau.mean(axis=2).std(),

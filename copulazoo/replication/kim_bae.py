@@ -15,7 +15,9 @@ from copulazoo.tasks import Progress
 FAMILIES = ("frank", "clayton", "gumbel", "galambos", "husler_reiss", "bb5")
 
 
-def tail_study(returns: pd.DataFrame, split: pd.Timestamp, out: Path | None, progress: Progress) -> dict[str, pd.DataFrame]:
+def tail_study(
+    returns: pd.DataFrame, split: pd.Timestamp, out: Path | None, progress: Progress
+) -> dict[str, pd.DataFrame]:
     """Return the tables by name, and draw the plots by which the thresholds are judged."""
     u = to_uniform(returns, "gpd")
     periods = compare_tail_dependence(u, split)
@@ -31,7 +33,9 @@ def tail_study(returns: pd.DataFrame, split: pd.Timestamp, out: Path | None, pro
                 tail_plots.plot_tail_qq(margin, tail, ax=right)
         save_figure(figure, out / "thresholds.png")
     return {
-        "tails": pd.concat({name: margin.tails for name, margin in margins.items()}, names=["series"]),
+        "tails": pd.concat(
+            {name: margin.tails for name, margin in margins.items()}, names=["series"]
+        ),
         "copulas": rank_by_aic(u, families, ["static"], None, progress),
         "periods": periods,
     }

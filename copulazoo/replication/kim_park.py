@@ -52,13 +52,20 @@ def replicate(
     """Write the tables and the figures, and return the tables by title."""
     require_pair(panel)
     check_returns(panel.table, "sv")
-    identity = {"run": "kim-park", "data": folders.fingerprint(panel.table), "draws": draws, "seed": seed}
+    identity = {
+        "run": "kim-park",
+        "data": folders.fingerprint(panel.table),
+        "draws": draws,
+        "seed": seed,
+    }
     if folders.claim(out, identity, ["table_5_*", "figure_5_*", "margin_*.nc"]) is None:
         folders.write_record(out, folders.new_record(identity, command=command))
     margins = _fit_margins(panel.table, out, draws, seed, executor, progress)
     u = pd.DataFrame({name: uniforms_at_mean(fit) for name, fit in margins.items()})
     settings = Settings(PAPER_FAMILIES, ("stochastic",), None, "armh", draws, seed)
-    run = run_comparison(replace(panel, table=u), settings, out / "copulas", command, executor, progress)
+    run = run_comparison(
+        replace(panel, table=u), settings, out / "copulas", command, executor, progress
+    )
     for message in run.warnings:
         progress.warn(message)
     if run.failures:
@@ -66,7 +73,9 @@ def replicate(
 
     fits = {name: run.fits[name] for name in run.table.index}
     by_date = {name: Posterior(fit).log_likelihood() for name, fit in fits.items()}
-    ratios = {f"{a} / {b}": accumulate_ratio(by_date[a], by_date[b]) for a, b in itertools.pairwise(fits)}
+    ratios = {
+        f"{a} / {b}": accumulate_ratio(by_date[a], by_date[b]) for a, b in itertools.pairwise(fits)
+    }
     factor = jacquier_polson_rossi(fits["student"])
     tables = {
         "5.1": _describe_returns(panel.table),
@@ -95,7 +104,12 @@ def replicate(
 
 
 def _fit_margins(
-    returns: pd.DataFrame, out: Path, draws: int, seed: int, executor: Executor | None, progress: Progress
+    returns: pd.DataFrame,
+    out: Path,
+    draws: int,
+    seed: int,
+    executor: Executor | None,
+    progress: Progress,
 ) -> dict[str, Fit]:
     files = {name: out / f"margin_{i}.nc" for i, name in enumerate(returns, 1)}
     tasks = {
@@ -114,7 +128,9 @@ def _fit_margins(
 
 def _fit_margin(returns: pd.Series, draws: int, rng: np.random.Generator) -> dict[str, xr.Dataset]:
     model = stochastic_volatility(remove_autocorrelation(returns)[0])
-    return groups_of(sample(model, draws=draws, cores=1, random_seed=rng, progressbar=False, thin_path=10))
+    return groups_of(
+        sample(model, draws=draws, cores=1, random_seed=rng, progressbar=False, thin_path=10)
+    )
 
 
 def _describe_returns(returns: pd.DataFrame) -> pd.DataFrame:
@@ -132,7 +148,11 @@ def _test_margins(u: pd.DataFrame) -> pd.DataFrame:
 
 
 def _evidences(
-    run: Comparison, by_date: dict[str, pd.Series], seed: int, executor: Executor | None, progress: Progress
+    run: Comparison,
+    by_date: dict[str, pd.Series],
+    seed: int,
+    executor: Executor | None,
+    progress: Progress,
 ) -> pd.DataFrame:
     tasks = {
         name: functools.partial(_chib, groups_of(run.fits[name]), generator_for(seed, name, "chib"))

@@ -51,7 +51,7 @@ def rank_correlations(fits: dict[str, Fit]) -> Figure:
     means = [paths(fit, measures=measures).sel(statistic="mean") for fit in fits.values()]
     for measure, ax in zip(measures, map(axes_or_new, figure.subplots(2)), strict=True):
         lines = [
-            ax.plot(mean["time"], mean[measure], **style | {"linewidth": 0.9})[0]
+            ax.plot(mean["time"], mean[measure], **style)[0]
             for mean, style in zip(means, LINES, strict=True)
         ]
         add_legend(ax, lines, list(fits), columns=6)

@@ -20,20 +20,30 @@ from copulazoo.margins.sieve import autoregression_residuals, sieve_order
 from copulazoo.models.families import zoo
 from copulazoo.tasks import Progress, generator_for, results_of, run_tasks
 
-THETAS = {"gaussian": (0.309, 0.707, 0.951), "frank": (1.86, 5.74, 18.2), "clayton": (0.5, 2.0, 8.0)}
+THETAS = {
+    "gaussian": (0.309, 0.707, 0.951),
+    "frank": (1.86, 5.74, 18.2),
+    "clayton": (0.5, 2.0, 8.0),
+}
 SIZES = (100, 200, 400, 800, 1600, 3200)
 _BURN_IN = 100
 
 
-def sieve_study(replications: int, seed: int, executor: Executor | None, progress: Progress) -> pd.DataFrame:
+def sieve_study(
+    replications: int, seed: int, executor: Executor | None, progress: Progress
+) -> pd.DataFrame:
     """Return the mean estimate of each design, and its standard error."""
     designs = [
         (family, model, theta, n)
         for family, thetas in THETAS.items()
         for model, theta, n in itertools.product((1, 2), thetas, SIZES)
     ]
-    tasks = {d: functools.partial(_design, *d, replications, generator_for(seed, *d)) for d in designs}
-    results = results_of(progress.track(run_tasks(tasks, executor), "Designs", len(tasks)), progress)
+    tasks = {
+        d: functools.partial(_design, *d, replications, generator_for(seed, *d)) for d in designs
+    }
+    results = results_of(
+        progress.track(run_tasks(tasks, executor), "Designs", len(tasks)), progress
+    )
     index = pd.MultiIndex.from_tuples(designs, names=["family", "model", "theta", "n"])
     return pd.DataFrame([results.get(d, (np.nan, np.nan)) for d in designs], index, ["mean", "se"])
 
@@ -46,8 +56,9 @@ def _design(
     filters = [([1, 0.5], [1, -0.5]), ([1, 0.5], [1]) if model == 1 else ([1], [1, -0.5])]
     for _ in range(replications):
         shocks = ndtri(family.random(theta, _BURN_IN + n, rng)).T
-        # The burn-in supplies the first dates' lags, as the paper's n residuals require.
-        series = (lfilter(b, a, e)[_BURN_IN - order :] for (b, a), e in zip(filters, shocks, strict=True))
-        u = np.column_stack([rankdata(autoregression_residuals(y, order)) / (n + 1) for y in series])
+        series = (lfilter(b, a, e)[_BURN_IN:] for (b, a), e in zip(filters, shocks, strict=True))
+        # The first dates serve only as lags, as in the paper; `to_uniform` keeps them.
+        ranks = [rankdata(autoregression_residuals(y, order)) for y in series]
+        u = np.column_stack(ranks) / (n - order + 1)
         estimates.append(space.parameters(search(space, u, space.box).x)[0][0])
     return float(np.mean(estimates)), float(np.std(estimates, ddof=1) / np.sqrt(replications))

@@ -2,6 +2,7 @@
 
 import functools
 from concurrent.futures import Executor
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,10 +19,17 @@ from copulazoo.vines.fitting import doubts_of, fit_vine, grow_vine
 from copulazoo.vines.selection import Search
 
 
-def three_markets(returns: pd.DataFrame, seed: int, executor: Executor | None, progress: Progress) -> dict[str, pd.DataFrame]:
+def three_markets(
+    returns: pd.DataFrame, seed: int, executor: Executor | None, progress: Progress
+) -> dict[str, pd.DataFrame]:
     """Return the tables by name. The vine takes the series in their order."""
-    tasks = {name: functools.partial(_margin, returns[name], generator_for(seed, i)) for i, name in enumerate(returns)}
-    margins = results_of(progress.track(run_tasks(tasks, executor), "Margins", len(tasks)), progress)
+    tasks = {
+        name: functools.partial(_margin, returns[name], generator_for(seed, i))
+        for i, name in enumerate(returns)
+    }
+    margins = results_of(
+        progress.track(run_tasks(tasks, executor), "Margins", len(tasks)), progress
+    )
     if len(margins) < len(tasks):
         raise NumericalError("The study needs every margin; see the warnings.")
     u = pd.DataFrame({name: margins[name][0] for name in returns})
@@ -31,19 +39,39 @@ def three_markets(returns: pd.DataFrame, seed: int, executor: Executor | None, p
     moving = grow_vine(u, "D", search.families, search, None, None, False, None, executor, progress)
     for message in doubts_of(moving):
         progress.warn(message)
-    moments = {"mean": np.mean, "sd": stats.tstd, "skewness": stats.skew, "kurtosis": lambda r: stats.kurtosis(r) + 3}
+    moments = {
+        "mean": np.mean,
+        "sd": stats.tstd,
+        "skewness": stats.skew,
+        "kurtosis": lambda r: stats.kurtosis(r) + 3,
+    }
     moments["Jarque-Bera"] = lambda r: stats.jarque_bera(r).statistic
-    fits = {"multivariate Student": student, "vine, sequential": sequential, "vine, joint": vine, "stochastic vine": moving}
+    fits: dict[str, Any] = {
+        "multivariate Student": student,
+        "vine, sequential": sequential,
+        "vine, joint": vine,
+        "stochastic vine": moving,
+    }
     return {
-        "table_1": pd.DataFrame({key: returns.apply(f) for key, f in moments.items()}).rename_axis("series"),
-        "table_2": pd.DataFrame({name: margins[name][1] for name in returns}).T.rename_axis("series"),
-        "table_3": pd.concat({"sequential": sequential.edges, "joint": vine.edges}, names=["estimate"])[["theta", "nu"]],
+        "table_1": pd.DataFrame({key: returns.apply(f) for key, f in moments.items()}).rename_axis(
+            "series"
+        ),
+        "table_2": pd.DataFrame({name: margins[name][1] for name in returns}).T.rename_axis(
+            "series"
+        ),
+        "table_3": pd.concat(
+            {"sequential": sequential.edges, "joint": vine.edges}, names=["estimate"]
+        )[["theta", "nu"]],
         "table_4": pd.DataFrame({"estimate": student.params, "se": student.se}),
         "stochastic_vine": moving.edges.drop(columns="warning").assign(
             log_bf_moving=[pair.evidence_of_movement for pair in moving._pairs.values()]
         ),
-        "likelihoods": pd.DataFrame({k: {"loglik": f.loglik, "aic": f.aic} for k, f in fits.items()}).T.rename_axis("model"),
-        "likelihood_ratio": pd.DataFrame([test], pd.Index(["vine against multivariate Student"], name="test")),
+        "likelihoods": pd.DataFrame(
+            {k: {"loglik": f.loglik, "aic": f.aic} for k, f in fits.items()}
+        ).T.rename_axis("model"),
+        "likelihood_ratio": pd.DataFrame(
+            [test], pd.Index(["vine against multivariate Student"], name="test")
+        ),
     }
 
 

@@ -55,7 +55,9 @@ def write_report(run: Comparison, out: Path) -> None:
         "independent, and 1 for series that always move in the same order."
     )
     warnings = [*run.record["warnings"], *run.warnings]
-    sections = [Section("", [picture(lambda f: plots.plot_path(summary, ax=f.subplots()), caption)])]
+    sections = [
+        Section("", [picture(lambda f: plots.plot_path(summary, ax=f.subplots()), caption)])
+    ]
     builders: dict[str, Callable[[], list]] = {
         "Ranking": lambda: _ranking(run),
         "Tail dependence": lambda: _tails(summary),
@@ -70,7 +72,9 @@ def write_report(run: Comparison, out: Path) -> None:
         except (InputError, NumericalError) as error:  # a short run still gets its other sections
             sections.append(Section(title, [f"Not available. {error}"]))
     lead = [*verdict(run), describe_path(summary)]
-    write_page(out / "report.html", f"How {pair} move together", lead, sections, warnings, run.record)
+    write_page(
+        out / "report.html", f"How {pair} move together", lead, sections, warnings, run.record
+    )
 
 
 def _ranking(run: Comparison) -> list:
@@ -82,7 +86,8 @@ def _ranking(run: Comparison) -> list:
         ranking_table(run),
         picture(
             lambda f: plots.plot_ranking(run.table, ax=f.subplots()),
-            "The bars, often narrower than the dots, span two Monte Carlo standard errors each way.",
+            "The bars, often narrower than the dots, span two Monte Carlo standard errors each "
+            "way.",
             0.9 + 0.28 * len(run.table),
         ),
     ]
@@ -107,7 +112,9 @@ def _tails(summary: xr.Dataset) -> list:
         remark = "" if len(present) == 2 else "This family has none in the other tail."
 
     def draw(figure: Figure) -> None:
-        for name, ax in zip(present, figure.subplots(len(present), squeeze=False).flat, strict=True):
+        for name, ax in zip(
+            present, figure.subplots(len(present), squeeze=False).flat, strict=True
+        ):
             plots.plot_path(summary, name, ax=ax)
 
     return [picture(draw, f"Tail dependence is {meaning}. {remark}", 2.8 * len(present))]
@@ -174,7 +181,9 @@ def _chains(run: Comparison) -> list:
     table["Geweke"] = geweke(fit).abs().max(axis=1).map("{:.1f}".format)
 
     def draw(figure: Figure) -> None:
-        for name, (left, right) in zip(draws, figure.subplots(len(draws), 2, squeeze=False), strict=True):
+        for name, (left, right) in zip(
+            draws, figure.subplots(len(draws), 2, squeeze=False), strict=True
+        ):
             plots.draw_trace(draws[name], name, left)
             plots.plot_cusum(fit, name, ax=right).set_ylabel("CUSUM")
 
@@ -184,7 +193,8 @@ def _chains(run: Comparison) -> list:
         table,
         picture(
             draw,
-            "Left: the chains, which should overlap. Right: their running means, which should settle.",
+            "Left: the chains, which should overlap. Right: their running means, which should "
+            "settle.",
             1.5 * len(draws),
         ),
     ]
@@ -192,5 +202,8 @@ def _chains(run: Comparison) -> list:
 
 def _tests_table(tests: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(
-        {"statistic": tests["statistic"].map("{:.2f}".format), "p-value": tests["pvalue"].map(pvalue_text)}
+        {
+            "statistic": tests["statistic"].map("{:.2f}".format),
+            "p-value": tests["pvalue"].map(pvalue_text),
+        }
     )

@@ -43,7 +43,9 @@ def picture(draw: Callable[[Figure], Any], caption: str, height: float = 3.2) ->
     for width in _WIDTHS:
         figure = new_figure(width, height)
         draw(figure)
-        sources.append("data:image/svg+xml;base64," + base64.b64encode(render(figure, "svg")).decode())
+        sources.append(
+            "data:image/svg+xml;base64," + base64.b64encode(render(figure, "svg")).decode()
+        )
     return Picture(sources[0], sources[1], caption)
 
 

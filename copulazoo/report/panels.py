@@ -12,7 +12,16 @@ from matplotlib.figure import Figure
 from copulazoo.errors import InputError
 from copulazoo.report.page import Section, picture, write_page
 from copulazoo.report.plots import plot_path
-from copulazoo.report.style import ACCENT, INK, MUTED, add_legend, axes_or_new, new_figure, plain, save_figure
+from copulazoo.report.style import (
+    ACCENT,
+    INK,
+    MUTED,
+    add_legend,
+    axes_or_new,
+    new_figure,
+    plain,
+    save_figure,
+)
 from copulazoo.report.verdict import marked
 from copulazoo.vines.fitting import doubts_of
 from copulazoo.vines.vine import Vine
@@ -46,11 +55,25 @@ def plot_vine(vine: Vine, tree: int = 1, *, ax: Axes | None = None) -> Axes:
         (left, right), (colour, dashes) = map(vine._order.index, link[:2]), _STROKES[pair.dynamics]
         along, height = np.linspace(0, np.pi, 50), (right - left) / widest
         x = left + (right - left) * (1 - np.cos(along)) / 2
-        ax.plot(x, height * np.sin(along), color=colour, linestyle=dashes, linewidth=0.8 + 4 * abs(pair.tau))
+        ax.plot(
+            x,
+            height * np.sin(along),
+            color=colour,
+            linestyle=dashes,
+            linewidth=0.8 + 4 * abs(pair.tau),
+        )
         strokes[pair.dynamics] = ax.plot([], color=colour, linestyle=dashes)[0]
         if pair.params:
             box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
-            ax.text((left + right) / 2, height, f"{pair.tau:.2f}", ha="center", va="center", size="small", bbox=box)
+            ax.text(
+                (left + right) / 2,
+                height,
+                f"{pair.tau:.2f}",
+                ha="center",
+                va="center",
+                size="small",
+                bbox=box,
+            )
     ax.scatter(range(size), np.zeros(size), 50, INK, zorder=3, clip_on=False)
     ax.set_xticks(range(size), vine.order, rotation=30 if size > 5 else 0, **plain())
     ax.set(ylim=(0, 1.15), xlim=(-0.5, size - 0.5), yticks=[], ylabel=f"tree {tree}")
@@ -66,17 +89,23 @@ def edge_table(vine: Vine) -> pd.DataFrame:
     text = edges[["tree", "family", "dynamics"]].assign(
         tau=edges["tau"].map("{:.3f}".format), loglik=edges["loglik"].map("{:.2f}".format)
     )
-    estimates = [", ".join(f"{key} {value:.3f}" for key, value in pair.params.items()) for pair in vine._pairs.values()]
+    estimates = [
+        ", ".join(f"{key} {value:.3f}" for key, value in pair.params.items())
+        for pair in vine._pairs.values()
+    ]
     return marked(text.assign(estimates=estimates), edges["warning"])
 
 
 def describe_vine(vine: Vine) -> list[str]:
     """Say what a vine found."""
     edges = vine.edges
-    counts = ", ".join(f"{count} {kind}" for kind, count in edges["dynamics"].value_counts().items())
+    counts = ", ".join(
+        f"{count} {kind}" for kind, count in edges["dynamics"].value_counts().items()
+    )
     strongest = edges["tau"].abs().idxmax()
     return [
-        f"The strongest edge is {strongest}, with a Kendall's tau of {edges.loc[strongest, 'tau']:.2f}.",
+        f"The strongest edge is {strongest}, with a Kendall's tau of "
+        f"{edges.loc[strongest, 'tau']:.2f}.",
         f"The {vine.kind}-vine has the order {', '.join(vine.order)}, and a log-likelihood of "
         f"{vine.loglik:.2f}. Its edges: {counts}.",
     ]
@@ -114,12 +143,23 @@ def write_vine_report(vine: Vine, record: dict[str, Any], out: Path) -> None:
         Section("Dependence by date", paths or ["Every edge is constant; see the table."]),
     ]
     title = f"A vine of {', '.join(vine.order)}"
-    write_page(out / "report.html", title, describe_vine(vine), sections, record["warnings"] + doubts_of(vine), record)
+    write_page(
+        out / "report.html",
+        title,
+        describe_vine(vine),
+        sections,
+        record["warnings"] + doubts_of(vine),
+        record,
+    )
 
 
 def pair_table(table: pd.DataFrame) -> pd.DataFrame:
     """Return the pairs as text."""
-    numbers = table.select_dtypes("number").map("{:.2f}".format).rename(columns={"log_bf_moving": "log BF moving"})
+    numbers = (
+        table.select_dtypes("number")
+        .map("{:.2f}".format)
+        .rename(columns={"log_bf_moving": "log BF moving"})
+    )
     text = pd.concat([table[["family", "dynamics"]], numbers], axis=1)
     return marked(text, table["warning"].set_axis(table.index.map(", ".join).rename("pair")))
 
@@ -127,7 +167,10 @@ def pair_table(table: pd.DataFrame) -> pd.DataFrame:
 def describe_pairs(table: pd.DataFrame) -> list[str]:
     """Say where dependence is strongest, and where it moves most."""
     moving = table[table["dynamics"] == "stochastic"]
-    sentences = [f"{' and '.join(table.index[0])} are the most dependent, with a mean Kendall's tau of {table['tau'].iloc[0]:.2f}."]
+    sentences = [
+        f"{' and '.join(table.index[0])} are the most dependent, with a mean Kendall's tau of "
+        f"{table['tau'].iloc[0]:.2f}."
+    ]
     if moving.empty:
         return [*sentences, "No pair's dependence is shown to move."]
     widest = (moving["highest"] - moving["lowest"]).idxmax()
@@ -141,31 +184,57 @@ def describe_pairs(table: pd.DataFrame) -> list[str]:
 
 def pair_doubts(table: pd.DataFrame) -> list[str]:
     """Describe each doubtful pair."""
-    return [f"The pair {', '.join(pair)} is doubtful: {text.rstrip('.')}." for pair, text in table["warning"].items() if text]
+    return [
+        f"The pair {', '.join(pair)} is doubtful: {text.rstrip('.')}."
+        for pair, text in table["warning"].items()
+        if text
+    ]
 
 
 def _heat_map(values: pd.Series, names: list[str], label: str, figure: Any) -> None:
     grid = values.unstack().reindex(index=names, columns=names)
     grid = grid.fillna(grid.T).to_numpy()
-    ax, top, signed = figure.subplots(), max(np.nanmax(np.abs(grid), initial=0), 0.1), np.nanmin(grid, initial=0) < 0
-    image = ax.imshow(grid, cmap="RdBu" if signed else "Blues", vmin=-top * signed, vmax=top, aspect="auto")
+    ax, top, signed = (
+        figure.subplots(),
+        max(np.nanmax(np.abs(grid), initial=0), 0.1),
+        np.nanmin(grid, initial=0) < 0,
+    )
+    image = ax.imshow(
+        grid, cmap="RdBu" if signed else "Blues", vmin=-top * signed, vmax=top, aspect="auto"
+    )
     ax.set_xticks(range(len(names)), names, rotation=45, ha="right", **plain())
     ax.set_yticks(range(len(names)), names, **plain())
     for (i, j), value in np.ndenumerate(grid if len(names) <= 15 else []):
         if np.isfinite(value):
             colour = "white" if abs(value) > 0.6 * top else "black"
-            ax.text(j, i, f"{value:.2f}", ha="center", va="center", color=colour, size=min(10, 60 / len(names)))
+            ax.text(
+                j,
+                i,
+                f"{value:.2f}",
+                ha="center",
+                va="center",
+                color=colour,
+                size=min(10, 60 / len(names)),
+            )
     figure.colorbar(image, label=label)
 
 
-def write_pairs_report(table: pd.DataFrame, names: list[str], record: dict[str, Any], out: Path) -> None:
+def write_pairs_report(
+    table: pd.DataFrame, names: list[str], record: dict[str, Any], out: Path
+) -> None:
     """Write ``report.html`` and the heat maps, ``pairs.png``."""
     maps = {
-        "Where dependence is strongest": functools.partial(_heat_map, table["tau"], names, "mean Kendall's τ"),
-        "Where it moves": functools.partial(_heat_map, table["highest"] - table["lowest"], names, "highest less lowest τ"),
+        "Where dependence is strongest": functools.partial(
+            _heat_map, table["tau"], names, "mean Kendall's τ"
+        ),
+        "Where it moves": functools.partial(
+            _heat_map, table["highest"] - table["lowest"], names, "highest less lowest τ"
+        ),
     }
     figure = new_figure(12, 5)
-    for (title, draw), half in zip(maps.items(), figure.subfigures(1, 2), strict=True):
+    for (title, draw), half in zip(
+        maps.items(), figure.subfigures(1, 2, squeeze=False).flat, strict=True
+    ):
         draw(half)
         half.suptitle(title)
     save_figure(figure, out / "pairs.png")
@@ -173,7 +242,16 @@ def write_pairs_report(table: pd.DataFrame, names: list[str], record: dict[str, 
         "Each pair has the model with the most evidence. “Log BF moving” sets the best stochastic "
         "model against the best constant one: above 3 is strong evidence that the dependence moves."
     )
-    pictures = [picture(draw, f"{title}.", min(2.4 + 0.3 * len(names), 7)) for title, draw in maps.items()]
+    pictures = [
+        picture(draw, f"{title}.", min(2.4 + 0.3 * len(names), 7)) for title, draw in maps.items()
+    ]
     sections = [Section("", pictures), Section("Pairs", [meaning, pair_table(table)])]
     warnings = record["warnings"] + pair_doubts(table)
-    write_page(out / "report.html", f"Every pair of {len(names)} series", describe_pairs(table), sections, warnings, record)
+    write_page(
+        out / "report.html",
+        f"Every pair of {len(names)} series",
+        describe_pairs(table),
+        sections,
+        warnings,
+        record,
+    )

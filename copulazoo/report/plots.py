@@ -51,11 +51,15 @@ def plot_path(summary: xr.Dataset, measure: str = "tau", *, ax: Axes | None = No
     matplotlib.axes.Axes
     """
     if not isinstance(summary, xr.Dataset) or measure not in summary:
-        raise InputError(f"plot_path takes the result of paths, with the measure {measure!r} in it.")
+        raise InputError(
+            f"plot_path takes the result of paths, with the measure {measure!r} in it."
+        )
     ax, table = axes_or_new(ax), summary[measure].to_pandas()
     band = ax.fill_between(table.index, table["lower"], table["upper"], color=INK, alpha=0.2, lw=0)
     (line,) = ax.plot(table.index, table["mean"], color=INK, linewidth=1)
-    add_legend(ax, [line, band], [f"{summary.attrs['kind']} mean", f"{summary.attrs['level']:.0%} band"])
+    add_legend(
+        ax, [line, band], [f"{summary.attrs['kind']} mean", f"{summary.attrs['level']:.0%} band"]
+    )
     ax.set_ylabel(MEASURE_LABELS[measure])
     label_time(ax, table.index)
     return ax
@@ -138,7 +142,9 @@ def plot_goodness_of_fit(result: GoodnessOfFit, *, ax: Axes | None = None) -> Ax
     ax.pcolormesh(edges, edges, scores.T, cmap="RdBu_r", vmin=-7, vmax=7)
     for (i, j), score in np.ndenumerate(scores):
         colour = "white" if abs(score) > 4.5 else "black"
-        ax.text(edges[i] + 0.1, edges[j] + 0.1, f"{score:+.1f}", ha="center", va="center", color=colour)
+        ax.text(
+            (i + 0.5) / 5, (j + 0.5) / 5, f"{score:+.1f}", ha="center", va="center", color=colour
+        )
     ax.set(xlabel="first series' uniform", ylabel="residual of the second")
     return ax
 
@@ -160,7 +166,11 @@ def plot_margins(u: Any, *, ax: Axes | None = None) -> Axes:
     ax, frame, levels = axes_or_new(ax), as_frame(u, "uniforms").dropna(), np.linspace(0, 1, 201)
     bound = kstwo.isf(0.05, len(frame))
     handles: list[Any] = [
-        ax.plot(levels, np.searchsorted(np.sort(column), levels) / len(frame) - levels, **LINES[i % len(LINES)])[0]
+        ax.plot(
+            levels,
+            np.searchsorted(np.sort(column), levels) / len(frame) - levels,
+            **LINES[i % len(LINES)],
+        )[0]
         for i, (_, column) in enumerate(frame.items())
     ]
     handles.append(ax.axhspan(-bound, bound, color=MUTED, alpha=0.12, linewidth=0))

@@ -82,12 +82,14 @@ def new_figure(width: float = 8.0, height: float = 3.4) -> Figure:
 
 
 def render(figure: Figure, form: str) -> bytes:
-    """Return a figure as PNG, or as SVG whose text is set by the browser, with the reader's fonts."""
+    """Return a figure as PNG, or as SVG whose text the browser sets in the reader's fonts."""
     buffer = io.BytesIO()
     settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "copulazoo"}
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(buffer, format=form, dpi=130, metadata={"Date": None} if form == "svg" else None)
+        figure.savefig(
+            buffer, format=form, dpi=130, metadata={"Date": None} if form == "svg" else None
+        )
     return buffer.getvalue()
 
 

@@ -19,7 +19,9 @@ def _largest_first(returns: Any, tail: str) -> np.ndarray:
     frame = as_frame(returns, "returns").dropna()
     sizes = np.sort(tail_sign(tail) * frame.to_numpy().ravel())[::-1]
     if frame.shape[1] != 1 or (sizes > 0).sum() < MIN_EXCEEDANCES:
-        raise InputError(f"The plot takes one series with at least {MIN_EXCEEDANCES} values in its {tail} half.")
+        raise InputError(
+            f"The plot takes one series with at least {MIN_EXCEEDANCES} values in its {tail} half."
+        )
     return sizes[sizes > 0]
 
 

@@ -20,7 +20,9 @@ def title_of(candidate: Candidate) -> str:
 
 
 def _strength(log_factor: float) -> str:
-    factor = f"{math.exp(log_factor):.3g}" if log_factor < 6.9 else f"10^{log_factor / math.log(10):.0f}"
+    factor = (
+        f"{math.exp(log_factor):.3g}" if log_factor < 6.9 else f"10^{log_factor / math.log(10):.0f}"
+    )
     return f"{grade(log_factor)} (Bayes factor {factor})"
 
 
@@ -95,7 +97,11 @@ def criteria_table(table: pd.DataFrame) -> pd.DataFrame:
     """Return a ranking by AIC as text, with each estimate's standard error in brackets."""
     names = [name.removesuffix("_se") for name in table if name.endswith("_se")]
     estimates = [
-        ", ".join(f"{n} {row[n]:.3f} ({row[f'{n}_se']:.3f})" for n in sorted(names, key=_path_first) if np.isfinite(row[n]))
+        ", ".join(
+            f"{n} {row[n]:.3f} ({row[f'{n}_se']:.3f})"
+            for n in sorted(names, key=_path_first)
+            if np.isfinite(row[n])
+        )
         for _, row in table.iterrows()
     ]
     text = table[["loglik", "aic", "delta_aic", "bic"]].map("{:.2f}".format)

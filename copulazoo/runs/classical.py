@@ -21,7 +21,12 @@ from copulazoo.tasks import Progress, run_tasks
 
 
 def run_classical(
-    panel: Panel, settings: Settings, out: Path | None, command: str, executor: Executor | None, progress: Progress
+    panel: Panel,
+    settings: Settings,
+    out: Path | None,
+    command: str,
+    executor: Executor | None,
+    progress: Progress,
 ) -> pd.DataFrame:
     """Rank the models, with their constant counterparts among them, and write the table."""
     require_pair(panel)
@@ -31,7 +36,9 @@ def run_classical(
     if out:
         folders.claim(out, identity, ["comparison.csv"])
     u, about = prepare_uniforms(panel, settings.margins, settings.seed, executor, progress)
-    table = rank_by_aic(u.uniforms, settings.families, list({*settings.dynamics, "static"}), executor, progress)
+    table = rank_by_aic(
+        u.uniforms, settings.families, list({*settings.dynamics, "static"}), executor, progress
+    )
     if out:
         folders.write_record(out, folders.new_record(identity, command=command, **about))
         write_csv(out / "comparison.csv", table)
@@ -39,13 +46,20 @@ def run_classical(
 
 
 def rank_by_aic(
-    u: pd.DataFrame, families: Sequence[str], dynamics: Sequence[str], executor: Executor | None, progress: Progress
+    u: pd.DataFrame,
+    families: Sequence[str],
+    dynamics: Sequence[str],
+    executor: Executor | None,
+    progress: Progress,
 ) -> pd.DataFrame:
     """Return each model's criteria and estimates, best first."""
     candidates = [Candidate(family, kind) for kind in sorted(dynamics) for family in families]
     tasks = {each.name: functools.partial(_row, u, each) for each in candidates}
     outcomes = dict(progress.track(run_tasks(tasks, executor), "Fitting", len(tasks)))
-    rows = {name: outcomes[name].value or {"warning": f"failed: {outcomes[name].error}"} for name in tasks}
+    rows = {
+        name: outcomes[name].value or {"warning": f"failed: {outcomes[name].error}"}
+        for name in tasks
+    }
     table = pd.DataFrame(rows.values(), pd.Index(rows, name="model"))
     if "aic" not in table:
         raise NumericalError(f"No model has a result: {table['warning'].iloc[0]}")

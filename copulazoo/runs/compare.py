@@ -52,7 +52,9 @@ class Candidate:
 
     def path(self, folder: Path) -> Path:
         """Return where its fit is saved."""
-        return folder / ("" if self.dynamics == "stochastic" else self.dynamics) / f"{self.family}.nc"
+        return (
+            folder / ("" if self.dynamics == "stochastic" else self.dynamics) / f"{self.family}.nc"
+        )
 
 
 @dataclass(frozen=True)
@@ -182,7 +184,9 @@ def run_comparison(
         for message in run.record["warnings"][len(panel.warnings) :]:
             progress.warn(message)
     else:
-        margins, about = prepare_uniforms(panel, settings.margins, settings.seed, executor, progress)
+        margins, about = prepare_uniforms(
+            panel, settings.margins, settings.seed, executor, progress
+        )
         u = margins.uniforms
         run.record = folders.new_record(identity, command=command, **about)
         if out:
@@ -226,7 +230,9 @@ def open_comparison(folder: Path) -> Comparison:
     settings = Settings.checked(**given)
     if not (fits := _saved_fits(folder, settings)):
         raise InputError(f"{folder} holds no fit yet. Run compare again to finish it.")
-    return Comparison(settings, record, fits, record.get("failures", {}), _saved_sensitivity(folder))
+    return Comparison(
+        settings, record, fits, record.get("failures", {}), _saved_sensitivity(folder)
+    )
 
 
 def _saved_fits(folder: Path, settings: Settings) -> dict[str, Fit]:
@@ -256,7 +262,9 @@ def _fit(
     return groups_of(fit), estimate_evidence(fit, "bridge", model, rng)
 
 
-def _vary_priors(run: Comparison, executor: Executor | None, progress: Progress) -> pd.DataFrame | None:
+def _vary_priors(
+    run: Comparison, executor: Executor | None, progress: Progress
+) -> pd.DataFrame | None:
     """Recompute the evidence of the leading models under other priors, if they are close."""
     names = run.table.index[run.table["log_bayes_factor"] > -_CLOSE][:_MOST_RIVALS]
     if len(names) < 2:
@@ -264,7 +272,10 @@ def _vary_priors(run: Comparison, executor: Executor | None, progress: Progress)
     tasks = {
         name: functools.partial(
             _under_priors,
-            {key: group.drop_vars("alpha", errors="ignore") for key, group in groups_of(run.fits[name]).items()},
+            {
+                key: group.drop_vars("alpha", errors="ignore")
+                for key, group in groups_of(run.fits[name]).items()
+            },
             generator_for(run.settings.seed, name, "priors"),
         )
         for name in names

@@ -25,7 +25,8 @@ def require_pair(panel: Panel) -> None:
     if len(names) > 2:
         listed = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
         raise InputError(
-            f"{panel.source}: there are {len(names)} series ({listed}). Choose two with --columns A,B."
+            f"{panel.source}: there are {len(names)} series ({listed}). Choose two with --columns "
+            "A,B."
         )
 
 
@@ -37,7 +38,11 @@ def split_date(panel: Panel, text: str) -> pd.Timestamp:
 
 
 def prepare_uniforms(
-    panel: Panel, margins: dict[str, Any] | None, seed: int, executor: Executor | None, progress: Progress
+    panel: Panel,
+    margins: dict[str, Any] | None,
+    seed: int,
+    executor: Executor | None,
+    progress: Progress,
 ) -> tuple[Margins, dict[str, Any]]:
     """Return checked uniforms, and the notes and warnings for the run's record.
 
@@ -46,25 +51,39 @@ def prepare_uniforms(
     try:
         with collected_warnings() as messages:
             table = as_frame(panel.table, "data")
-            fitted = _transform(table, margins, seed, executor) if margins else Margins(check_unit_interval(table), ())
+            fitted = (
+                _transform(table, margins, seed, executor)
+                if margins
+                else Margins(check_unit_interval(table), ())
+            )
             if len(u := fitted.uniforms) < MIN_DATES:
-                raise InputError(f"Too few rows: there are {len(u)}, and a model needs {MIN_DATES}.")
+                raise InputError(
+                    f"Too few rows: there are {len(u)}, and a model needs {MIN_DATES}."
+                )
             check_varies(u)
     except InputError as error:
         remedy = str(error).replace("use to_uniform first", "use --input returns or --input prices")
         raise InputError(f"{panel.source}: {remedy}") from None
     for message in (doubts := messages + margin_warnings(u)):
         progress.warn(message)
-    about = {"notes": panel.notes, "warnings": panel.warnings + doubts, "margins": u.attrs.get("margins", {})}
+    about = {
+        "notes": panel.notes,
+        "warnings": panel.warnings + doubts,
+        "margins": u.attrs.get("margins", {}),
+    }
     return fitted, about
 
 
-def _transform(table: pd.DataFrame, options: dict[str, Any], seed: int, executor: Executor | None) -> Margins:
+def _transform(
+    table: pd.DataFrame, options: dict[str, Any], seed: int, executor: Executor | None
+) -> Margins:
     if options["margins"] != "sv":  # only the sampled margins are slow enough to send away
         return fit_margins(table, **options)
     check_returns(table, "sv")
     tasks = {
-        name: functools.partial(fit_margins, table[[name]], **options, random_seed=generator_for(seed, "margin", i))
+        name: functools.partial(
+            fit_margins, table[[name]], **options, random_seed=generator_for(seed, "margin", i)
+        )
         for i, name in enumerate(table)
     }
     outcomes = dict(run_tasks(tasks, executor))

@@ -36,16 +36,24 @@ class Job:
     progress: Progress
 
     def begin(self, name: str, **settings: Any) -> tuple[pd.DataFrame, Search, dict[str, Any]]:
-        """Check everything, claim the folder, and return the uniforms, the search and the record."""
+        """Check the request and claim the folder; return the uniforms, search and record."""
         if self.panel.table.shape[1] < 2:
-            raise InputError(f"{self.panel.source}: at least two series are needed. Give more files.")
+            raise InputError(
+                f"{self.panel.source}: at least two series are needed. Give more files."
+            )
         check_sampler(self.search.sampler)
         search = replace(self.search, families=portable(self.search.families))
-        identity = {"run": name, "data": folders.fingerprint(self.panel.table), "margins": self.margins}
+        identity = {
+            "run": name,
+            "data": folders.fingerprint(self.panel.table),
+            "margins": self.margins,
+        }
         identity |= asdict(search) | settings
         if self.out:
             folders.claim(self.out, identity, ["report.html", "pairs", "vine.nc", "*.csv", "*.png"])
-        margins, about = prepare_uniforms(self.panel, self.margins, search.seed, self.executor, self.progress)
+        margins, about = prepare_uniforms(
+            self.panel, self.margins, search.seed, self.executor, self.progress
+        )
         record = folders.new_record(identity, command=self.command, **about)
         if self.out:
             folders.write_record(self.out, record)
@@ -61,9 +69,22 @@ def run_vine(job: Job, kind: str, order: Any, truncate: int | None) -> tuple[Vin
     """Fit what the folder lacks of a vine, and save the whole."""
     names = list(job.panel.table)
     if kind not in ("C", "D") or (order != "tau" and sorted(order or names) != sorted(names)):
-        raise InputError(f"--kind is C or D, and --order is tau, given, or each series once: {', '.join(names)}.")
+        raise InputError(
+            f"--kind is C or D, and --order is tau, given, or each series once: {', '.join(names)}."
+        )
     u, search, record = job.begin("vine", kind=kind, order=order, truncate=truncate)
-    vine = grow_vine(u, kind, search.families, search, order, truncate, True, job.saved_pairs, job.executor, job.progress)
+    vine = grow_vine(
+        u,
+        kind,
+        search.families,
+        search,
+        order,
+        truncate,
+        True,
+        job.saved_pairs,
+        job.executor,
+        job.progress,
+    )
     if job.out:
         vine.save(job.out / "vine.nc")
         write_csv(job.out / "edges.csv", vine.edges)
@@ -85,7 +106,11 @@ def run_pairs(job: Job) -> tuple[pd.DataFrame, dict[str, Any]]:
 
 
 def _summary(pair: Pair) -> dict[str, Any]:
-    tau = pair.groups["tau"]["tau"].sel(statistic="mean").values if pair.groups else np.array([0.0 if pair.scores else np.nan])
+    tau = (
+        pair.groups["tau"]["tau"].sel(statistic="mean").values
+        if pair.groups
+        else np.array([0.0 if pair.scores else np.nan])
+    )
     return {
         "family": pair.copula.name if pair.scores else "-",
         "dynamics": pair.dynamics if pair.scores else "failed",

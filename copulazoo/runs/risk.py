@@ -23,7 +23,15 @@ from copulazoo.runs.inputs import prepare_uniforms, split_date
 from copulazoo.tasks import Progress, generator_for, results_of, run_tasks
 from copulazoo.vines.vine import Vine
 
-_OUTPUTS = ("report.html", "forecast.csv", "fan.png", "backtest.csv", "coverage.csv", "densities.csv", "breaches.png")
+_OUTPUTS = (
+    "report.html",
+    "forecast.csv",
+    "fan.png",
+    "backtest.csv",
+    "coverage.csv",
+    "densities.csv",
+    "breaches.png",
+)
 
 
 @dataclass(frozen=True)
@@ -41,7 +49,14 @@ class Choices:
     def recipes(self, panel: Panel, dynamics: Sequence[str]) -> dict[str, Recipe]:
         """Check the choices against the panel, and return the models by name."""
         try:
-            recipes = recipes_for(panel.table.shape[1], self.families, self.dynamics or dynamics, self.margins, self.sampler, self.draws)
+            recipes = recipes_for(
+                panel.table.shape[1],
+                self.families,
+                self.dynamics or dynamics,
+                self.margins,
+                self.sampler,
+                self.draws,
+            )
             as_weights(self.weights, list(panel.table))
         except InputError as error:
             raise InputError(f"{panel.source}: {error}") from None
@@ -55,21 +70,31 @@ class Choices:
         return identity
 
 
-def fit_forecaster(panel: Panel, choices: Choices, executor: Executor | None, progress: Progress) -> Forecaster:
+def fit_forecaster(
+    panel: Panel, choices: Choices, executor: Executor | None, progress: Progress
+) -> Forecaster:
     """Fit the margins and every model to all the returns."""
     recipes = choices.recipes(panel, ["stochastic"])
     if panel.table.shape[1] > 2 and len(recipes) > 1:
-        raise InputError("Vines cannot be averaged; give --dynamics stochastic or --dynamics static.")
-    margins = prepare_uniforms(panel, {"margins": choices.margins}, choices.seed, executor, progress)[0]
+        raise InputError(
+            "Vines cannot be averaged; give --dynamics stochastic or --dynamics static."
+        )
+    margins = prepare_uniforms(
+        panel, {"margins": choices.margins}, choices.seed, executor, progress
+    )[0]
     tasks = {
         name: functools.partial(_fit, recipe, margins.uniforms, generator_for(choices.seed, name))
         for name, recipe in recipes.items()
     }
-    results = results_of(progress.track(run_tasks(tasks, executor), "Fitting", len(tasks)), progress)
+    results = results_of(
+        progress.track(run_tasks(tasks, executor), "Fitting", len(tasks)), progress
+    )
     if not results:
         raise NumericalError("No model could be fitted; see the warnings.")
     fits = {name: results[name] for name in tasks if name in results}
-    return Forecaster(margins, {n: fit if isinstance(fit, Vine) else make_fit(fit) for n, fit in fits.items()})
+    return Forecaster(
+        margins, {n: fit if isinstance(fit, Vine) else make_fit(fit) for n, fit in fits.items()}
+    )
 
 
 def _fit(recipe: Recipe, u: pd.DataFrame, rng: np.random.Generator) -> Any:
@@ -78,7 +103,13 @@ def _fit(recipe: Recipe, u: pd.DataFrame, rng: np.random.Generator) -> Any:
 
 
 def run_backtest(
-    panel: Panel, choices: Choices, split: str, refit: int | None, out: Path | None, executor: Executor | None, progress: Progress
+    panel: Panel,
+    choices: Choices,
+    split: str,
+    refit: int | None,
+    out: Path | None,
+    executor: Executor | None,
+    progress: Progress,
 ) -> tuple[Backtest, dict[str, Any]]:
     """Run a backtest; return it, and its settings."""
     recipes, date = choices.recipes(panel, usual_dynamics(panel.table)), split_date(panel, split)

@@ -1,6 +1,6 @@
 """The ARMH update as a PyMC step method. The kernel and its mathematics are in `sweep`."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
@@ -41,7 +41,7 @@ class ARMH(SpaceStep):
     """
 
     name = "armh"
-    stats_dtypes_shapes = {  # noqa: RUF012
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
         key: (np.float64, [])
         for key in ("ar_acceptance", "mh_acceptance", "bhhh_share", "exhausted_share")
     }

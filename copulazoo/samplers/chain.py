@@ -58,9 +58,7 @@ class Job:
         for step in scheme.cycle:
             step.stop_tuning()
         time = scheme.warmup_cycles * correlation_time(np.array(history[scheme.settled :]))
-        thin = self.thin or min(
-            max(math.ceil(time / scheme.wanted_time), 1), scheme.most_cycles
-        )
+        thin = self.thin or min(max(math.ceil(time / scheme.wanted_time), 1), scheme.most_cycles)
         steps = scheme.cycle * thin + scheme.finish
         for done in range(0, self.draws, _BATCH):
             x, paths, records = [], [], []

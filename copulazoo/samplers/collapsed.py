@@ -11,7 +11,7 @@ leave the exact posterior invariant, then move it off the grid.
 """
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import logsumexp
@@ -37,7 +37,10 @@ class CollapsedMH(SpaceStep):
     """
 
     name = "collapsed_mh"
-    stats_dtypes_shapes = {"acceptance": (np.float64, []), "filter_failed": (bool, [])}  # noqa: RUF012
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
+        "acceptance": (np.float64, []),
+        "filter_failed": (bool, []),
+    }
 
     def __init__(self, vars: list[Any], *, start: Start, adapt_for: int, **options: Any) -> None:
         super().__init__(vars, **options)

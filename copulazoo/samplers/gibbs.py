@@ -11,7 +11,7 @@ It is here to be compared with, and for the Chib-Jeliazkov estimate of the evide
 import math
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
@@ -69,7 +69,8 @@ class Conditionals:
     def __init__(self, space: ModelSpace) -> None:
         if space.path_variable is None or space.has_leverage or space.external.symbols:
             raise InputError(
-                "The Gibbs sampler needs a latent path that is observed date by date, without leverage."
+                "The Gibbs sampler needs a latent path that is observed date by date, without "
+                "leverage."
             )
         node, hyper = space.path_variable.owner, space.hyper
         mean, phi, sigma = node.op.dist_params(node)
@@ -91,8 +92,9 @@ class Conditionals:
                 or space.scalar_symbols[self.positions[-1]].value in space.site.symbols
             ):
                 raise InputError(
-                    f"The prior of the path's {role}, {rv.name or rv}, is not conjugate: the Gibbs sampler needs "
-                    f"a free variable with {wanted}. The samplers 'armh' and 'collapsed' take any prior."
+                    f"The prior of the path's {role}, {rv.name or rv}, is not conjugate: the Gibbs "
+                    f"sampler needs a free variable with {wanted}. The samplers 'armh' and "
+                    "'collapsed' take any prior."
                 )
             priors.append([float(v) for v in values[:2]])  # type: ignore[arg-type]
         self._mu_prior, self._phi_prior, self._variance_prior = priors
@@ -106,7 +108,8 @@ class Conditionals:
             )
             if any(term.symbols or term.value for term in mixed):
                 raise InputError(
-                    "The priors are not conjugate: another parameter's prior depends on the path's law."
+                    "The priors are not conjugate: another parameter's prior depends on the path's "
+                    "law."
                 )
 
     def read(self, x: np.ndarray) -> tuple[float, float, float]:
@@ -168,7 +171,7 @@ class GibbsDynamics(SpaceStep):
     """Updates μ, φ and σ² in turn, except those named in `fixed`."""
 
     name = "gibbs_dynamics"
-    stats_dtypes_shapes = {"phi_acceptance": (np.float64, [])}  # noqa: RUF012
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"phi_acceptance": (np.float64, [])}
 
     def __init__(self, vars: list[Any], *, fixed: Collection[str] = (), **options: Any) -> None:
         super().__init__(vars, **options)
@@ -233,8 +236,15 @@ class LaplaceProposal:
 
     def logpdf(self, values: np.ndarray) -> float:
         """Return the proposal's log-density."""
-        distance, power = self._precisions @ ((values - self._mode) @ self._axes) ** 2, (_TAIL + len(values)) / 2
-        constant = math.lgamma(power) - math.lgamma(_TAIL / 2) + np.log(self._precisions / (np.pi * _TAIL)).sum() / 2
+        distance, power = (
+            self._precisions @ ((values - self._mode) @ self._axes) ** 2,
+            (_TAIL + len(values)) / 2,
+        )
+        constant = (
+            math.lgamma(power)
+            - math.lgamma(_TAIL / 2)
+            + np.log(self._precisions / (np.pi * _TAIL)).sum() / 2
+        )
         return float(constant - power * math.log1p(distance / _TAIL))
 
     def acceptance(self, old: np.ndarray, new: np.ndarray) -> float:
@@ -249,7 +259,7 @@ class LaplaceMH(SpaceStep):
     """Independence Metropolis-Hastings on the family's other parameters, given the path."""
 
     name = "laplace_mh"
-    stats_dtypes_shapes = {"laplace_acceptance": (np.float64, [])}  # noqa: RUF012
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"laplace_acceptance": (np.float64, [])}
 
     def __init__(self, vars: list[Any], *, anchor: np.ndarray, **options: Any) -> None:
         super().__init__(vars, **options)

@@ -80,6 +80,6 @@ def vague_dynamics(fit: Fit) -> str | None:
     if high - low < _WIDE_PERSISTENCE:
         return None
     return (
-        f"The data say little about the dynamics: the 95% interval of phi is ({low:.2f}, {high:.2f}). "
-        "The series may be too short, or the dependence constant."
+        f"The data say little about the dynamics: the 95% interval of phi is ({low:.2f}, "
+        f"{high:.2f}). The series may be too short, or the dependence constant."
     )

@@ -6,7 +6,7 @@ stay fixed it is first refreshed in blocks, which share that whitening's approxi
 """
 
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
@@ -40,7 +40,9 @@ class WhitenedNUTS(SpaceStep):
     """
 
     name = "whitened_nuts"
-    stats_dtypes_shapes = {key: pm.NUTS.stats_dtypes_shapes[key] for key in _STATS}  # noqa: RUF012
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
+        key: pm.NUTS.stats_dtypes_shapes[key] for key in _STATS
+    }
 
     def __init__(
         self,
@@ -73,8 +75,8 @@ class WhitenedNUTS(SpaceStep):
             np.ones(self._n + move_path * self._target.n_latent), dtype="float64"
         )
         self._nuts = pm.NUTS(
-            moved, model=self.space.model, logp_dlogp_func=function, potential=potential, target_accept=target_accept,
-            initial_point=self.space.hyper.centre_point, rng=self.rng,
+            moved, model=self.space.model, logp_dlogp_func=function, potential=potential,
+            target_accept=target_accept, initial_point=self.space.hyper.centre_point, rng=self.rng,
         )  # fmt: skip
         start_chain(self._nuts, self.rng, 0, 0)
 

@@ -21,8 +21,6 @@ from copulazoo.tasks import available_cores
 Work = Callable[[np.random.Generator], Iterator[Any]]
 
 
-
-
 def run_all(
     work: Work, rngs: Sequence[np.random.Generator], cores: int | None, mp_ctx: Any
 ) -> Generator[tuple[int, Any], None, None]:
@@ -40,7 +38,7 @@ def run_all(
     )
     forking = context.get_start_method() == "fork"
     payload = work if forking else cloudpickle.dumps(work)
-    waiting, running = list(enumerate(rngs)), {}
+    waiting, running = list(enumerate(rngs)), dict[Any, Any]()
     try:
         while waiting or running:
             while waiting and len(running) < cores:

@@ -147,7 +147,8 @@ def sample(
     fit = assemble(space, x, paths, stats, thin_path, attrs)
     if problems := check_health(fit).problems:
         warn(
-            f"The draws of the {label} model are doubtful: {'; '.join(problems)}. Sample longer, or try another sampler."
+            f"The draws of the {label} model are doubtful: {'; '.join(problems)}. Sample longer, "
+            "or try another sampler."
         )
     if remark := vague_dynamics(fit):
         warn(remark)

@@ -161,8 +161,9 @@ def _expand(
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _draw(
-    value: int, n: int, parity: int, law: np.ndarray, block: np.ndarray, retries: np.ndarray, work: np.ndarray,
-    deviations: np.ndarray, pending: np.ndarray, rng: np.random.Generator, counts: np.ndarray,
+    value: int, n: int, parity: int, law: np.ndarray, block: np.ndarray, retries: np.ndarray,
+    work: np.ndarray, deviations: np.ndarray, pending: np.ndarray, rng: np.random.Generator,
+    counts: np.ndarray,
 ) -> None:  # fmt: skip
     """Do steps 2 and 3 for every other date."""
     level, slope, curvature, centre, location, scale = (

@@ -58,7 +58,7 @@ class Target:
         return self.space.path.copy()
 
     def expand(self) -> np.ndarray:
-        """Return the slope, the curvature, the shock and α of each date, at the workspace's path."""
+        """Return each date's slope, curvature, shock and α, at the workspace's path."""
         return np.nan_to_num(np.vstack([self._local(), self.space.path]), nan=0, posinf=0, neginf=0)
 
     def approximate(self, expansion: np.ndarray) -> None:

@@ -101,8 +101,8 @@ def colour(
 
 @_compiled
 def pull_back(
-    law: np.ndarray, fit: Approximation, z: np.ndarray, site: np.ndarray, work: np.ndarray, rows: np.ndarray,
-    mean_bar: np.ndarray, z_bar: np.ndarray,
+    law: np.ndarray, fit: Approximation, z: np.ndarray, site: np.ndarray, work: np.ndarray,
+    rows: np.ndarray, mean_bar: np.ndarray, z_bar: np.ndarray,
 ) -> tuple[float, float, float]:  # fmt: skip
     """Differentiate `colour` plus the site terms, by running its recursions in reverse.
 

@@ -42,16 +42,24 @@ def fit_elliptical(u: Any, family: Literal["student", "gaussian"] = "student") -
     below, x = np.tril_indices(d, -1), pt.dvector()
     rows = pt.set_subtensor(pt.eye(d, dtype="float64")[below], x[: len(below[0])])
     root, nu = rows / pt.sqrt((rows**2).sum(axis=1, keepdims=True)), 2 + pt.exp(x[-1])
-    scores = student_quantile(values.ravel(), nu).reshape(values.shape) if student else pt.constant(ndtri(values))
+    scores = (
+        student_quantile(values.ravel(), nu).reshape(values.shape)
+        if student
+        else pt.constant(ndtri(values))
+    )
     distances = (pt.linalg.solve_triangular(root, scores.T, lower=True) ** 2).sum(axis=0)
     if student:
         constant = pt.gammaln((nu + d) / 2) - pt.gammaln(nu / 2) - d / 2 * pt.log(np.pi * nu)
-        total = (constant - (nu + d) / 2 * pt.log1p(distances / nu)).sum() - student_logpdf(scores, nu).sum()
+        total = (constant - (nu + d) / 2 * pt.log1p(distances / nu)).sum() - student_logpdf(
+            scores, nu
+        ).sum()
     else:
         total = ((scores**2).sum() - distances.sum()) / 2
     total += len(values) / 2 * pt.log((rows**2).sum(axis=1)).sum()
     program = Program([x], [total, pt.grad(total, x)])
-    natural = Program([x], [pt.concatenate([(root @ root.T)[np.triu_indices(d, 1)], *([nu[None]] * student)])])
+    natural = Program(
+        [x], [pt.concatenate([(root @ root.T)[np.triu_indices(d, 1)], *([nu[None]] * student)])]
+    )
 
     def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = program(point)
@@ -61,9 +69,13 @@ def fit_elliptical(u: Any, family: Literal["student", "gaussian"] = "student") -
     start = np.append((guess / np.diag(guess)[:, None])[below], [2.0] * student)
     box = np.array([(-1e3, 1e3)] * len(below[0]) + [(-8, 8)] * student)
     scale = np.append(1 + np.abs(start[: len(below[0])]), [8.0] * student) / np.sqrt(len(values))
-    optimum = settle_on_edges(maximise(objective, start, box, scale), box, lambda point: objective(point)[0])
+    optimum = settle_on_edges(
+        maximise(objective, start, box, scale), box, lambda point: objective(point)[0]
+    )
     steps = 1e-6 * np.eye(len(start))
-    jacobian = np.array([natural(optimum.x + h)[0] - natural(optimum.x - h)[0] for h in steps]).T / 2e-6
+    jacobian = (
+        np.array([natural(optimum.x + h)[0] - natural(optimum.x - h)[0] for h in steps]).T / 2e-6
+    )
     covariance = inverse_curvature(objective, optimum, 1e-4)
     unknown = np.isnan(np.diag(covariance))
     covariance = jacobian @ np.nan_to_num(covariance) @ jacobian.T

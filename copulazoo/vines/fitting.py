@@ -79,7 +79,18 @@ def fit_vine(
     own_pool = dynamic and executor is None and sys.platform == "linux"
     with local_processes() if own_pool else contextlib.nullcontext(executor) as pool:
         search = Search((), dynamic, sampler, draws, as_seed(random_seed))
-        vine = grow_vine(as_many_uniforms(u), kind, families, search, order, truncate, joint, None, pool, Progress())
+        vine = grow_vine(
+            as_many_uniforms(u),
+            kind,
+            families,
+            search,
+            order,
+            truncate,
+            joint,
+            None,
+            pool,
+            Progress(),
+        )
     for message in doubts_of(vine):
         warn(message)
     return vine
@@ -87,7 +98,11 @@ def fit_vine(
 
 def doubts_of(vine: Vine) -> list[str]:
     """Describe every reason to doubt a vine."""
-    own = [f"The edge {edge} is doubtful: {text.rstrip('.')}." for edge, text in vine.edges["warning"].items() if text]
+    own = [
+        f"The edge {edge} is doubtful: {text.rstrip('.')}."
+        for edge, text in vine.edges["warning"].items()
+        if text
+    ]
     return own + [f"The vine is doubtful: {problem}." for problem in vine.problems]
 
 
@@ -106,38 +121,61 @@ def grow_vine(
     """Do the work of `fit_vine`, keeping each edge in a folder if there is one."""
     names, known = list(u.columns), structure.unconditional(u.to_numpy())
     if kind not in ("C", "D") or (truncate is not None and truncate < 1):
-        raise InputError(f"A vine's kind is 'C' or 'D', and it has at least one tree; not {kind!r} and {truncate}.")
+        raise InputError(
+            f"A vine's kind is 'C' or 'D', and it has at least one tree; not {kind!r} and "
+            f"{truncate}."
+        )
     check_sampler(search.sampler)
-    by_tau, depth = isinstance(order, str) and order == "tau", min(truncate or len(names), len(names) - 1)
+    by_tau, depth = (
+        isinstance(order, str) and order == "tau",
+        min(truncate or len(names), len(names) - 1),
+    )
     sequence = _positions(names, None if by_tau else order)
     if by_tau and kind == "D":
         sequence = structure.strongest_line(structure.strengths(list(known.values())))
-    every = [link for tree in range(1, depth + 1) for link in structure.tree_links(kind, sequence, tree)]
+    every = [
+        link for tree in range(1, depth + 1) for link in structure.tree_links(kind, sequence, tree)
+    ]
     for link in every:
         _candidates(families, link.label(names))
     pairs = {}
     for tree in range(1, depth + 1):
         if by_tau and kind == "C":  # the next root is the series that is tied most to the rest
             rest = sequence[tree - 1 :]
-            root = rest[structure.strengths([known[i, frozenset(sequence[: tree - 1])] for i in rest]).sum(axis=0).argmax()]
+            root = rest[
+                structure.strengths([known[i, frozenset(sequence[: tree - 1])] for i in rest])
+                .sum(axis=0)
+                .argmax()
+            ]
             sequence[tree - 1 :] = [root, *(i for i in rest if i != root)]
         links = {link.label(names): link for link in structure.tree_links(kind, sequence, tree)}
         work = {
-            label: (_pair_of(link, known, u), replace(search, families=_candidates(families, label)))
+            label: (
+                _pair_of(link, known, u),
+                replace(search, families=_candidates(families, label)),
+            )
             for label, link in links.items()
         }
         for label, pair in choose_all(work, folder, f"Tree {tree}", executor, progress).items():
             pairs[links[label]], values = pair, work[label][0].to_numpy()
             if tree < depth:
                 law = pair.one_step(values)[1]
-                known.update(zip(links[label].outputs, (law.hfunc1(*values.T), law.hfunc2(*values.T)), strict=True))
+                known.update(
+                    zip(
+                        links[label].outputs,
+                        (law.hfunc1(*values.T), law.hfunc2(*values.T)),
+                        strict=True,
+                    )
+                )
     problems: list[str] = []
     if joint and depth > 1 and not search.dynamic:
         pairs, problems = refine_jointly(u.to_numpy(), pairs)
     return Vine(kind, sequence, pairs, u, problems)
 
 
-def _pair_of(link: structure.Link, known: dict[structure.Conditional, np.ndarray], u: pd.DataFrame) -> pd.DataFrame:
+def _pair_of(
+    link: structure.Link, known: dict[structure.Conditional, np.ndarray], u: pd.DataFrame
+) -> pd.DataFrame:
     given = f" | {', '.join(u.columns[list(link.given)])}" if link.given else ""
     return pd.DataFrame({u.columns[key[0]] + given: known[key] for key in link.inputs}, u.index)
 
@@ -149,7 +187,9 @@ def _positions(names: list[str], order: Sequence[Any] | None) -> list[int]:
     return [names.index(name) for name in given]
 
 
-def _candidates(families: Candidates | Mapping[str, Candidates], edge: str) -> tuple[str | Family, ...]:
+def _candidates(
+    families: Candidates | Mapping[str, Candidates], edge: str
+) -> tuple[str | Family, ...]:
     if isinstance(families, Mapping) and edge not in families:
         raise InputError(f"The families have no entry for the edge {edge!r}.")
     return portable(families[edge] if isinstance(families, Mapping) else families)

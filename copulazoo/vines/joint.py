@@ -27,7 +27,11 @@ def _terms(family: Family, passes_up: bool) -> list[Expr]:
     """Return the log-density and the h-functions, each followed by its slopes in u, v and x."""
     space = coordinates_of(family)
     outputs = [space.logpdf, *map(space.of, (family._hfunc_exprs() or []) if passes_up else [])]
-    return [term for out in outputs for term in (out, *(derivative(out, x) for x in (U, V, *space.symbols)))]
+    return [
+        term
+        for out in outputs
+        for term in (out, *(derivative(out, x) for x in (U, V, *space.symbols)))
+    ]
 
 
 class _Likelihood:
@@ -43,7 +47,9 @@ class _Likelihood:
 
         def visit(link: Link, pair: np.ndarray) -> Any:
             space = self.spaces[link]
-            values = space.at(_terms(space.family, link.tree < self._depth), pair, x[self.slices[link]])
+            values = space.at(
+                _terms(space.family, link.tree < self._depth), pair, x[self.slices[link]]
+            )
             table = tables[link] = values.reshape(-1, 3 + len(space.names), len(pair))
             passed = np.clip(table[1:, 0], EDGE, 1 - EDGE)
             table[1:, 1:] = np.where((passed == table[1:, 0])[:, None], table[1:, 1:], 0)
@@ -52,7 +58,9 @@ class _Likelihood:
         walk(list(self.spaces), self._u, visit)
         pull: dict[Any, Any] = defaultdict(float)
         for link, table in reversed(tables.items()):
-            slopes = table[0, 1:] + sum(pull[key] * h[1:] for key, h in zip(link.outputs, table[1:], strict=False))
+            slopes = table[0, 1:] + sum(
+                pull[key] * h[1:] for key, h in zip(link.outputs, table[1:], strict=False)
+            )
             for key, slope in zip(link.inputs, slopes, strict=False):
                 pull[key] += slope
             gradient[self.slices[link]] = slopes[2:].sum(axis=1)
@@ -62,21 +70,34 @@ class _Likelihood:
 
 def refine_jointly(u: np.ndarray, pairs: dict[Link, Pair]) -> tuple[dict[Link, Pair], list[str]]:
     """Return the edges at the joint maximum, and any problems."""
-    if lacking := [pair.copula.name for pair in pairs.values() if pair.copula._hfunc_exprs() is None]:
+    if lacking := [
+        pair.copula.name for pair in pairs.values() if pair.copula._hfunc_exprs() is None
+    ]:
         return pairs, [f"the estimates are sequential, since {lacking[0]} declares no cdf or hfunc"]
     likelihood = _Likelihood(u, pairs)
     start = np.concatenate(
-        [likelihood.spaces[link].locate(list(pair.params.values()) or [0.0]) for link, pair in pairs.items()]
+        [
+            likelihood.spaces[link].locate(list(pair.params.values()) or [0.0])
+            for link, pair in pairs.items()
+        ]
     )
     likelihood(start)
     box = np.vstack([space.box for space in likelihood.spaces.values()])
-    optimum = maximise(likelihood, start, box, 1 / np.sqrt(likelihood.information + 0.1), precision=2e-3)
+    optimum = maximise(
+        likelihood, start, box, 1 / np.sqrt(likelihood.information + 0.1), precision=2e-3
+    )
     refined = dict(pairs)
     for link, pair in pairs.items():
         if pair.params:
             space, where = likelihood.spaces[link], likelihood.slices[link]
-            params = dict(zip(space.names, space.parameters(optimum.x[where])[0].tolist(), strict=True))
+            params = dict(
+                zip(space.names, space.parameters(optimum.x[where])[0].tolist(), strict=True)
+            )
             near = np.abs(optimum.x[where, None] - space.box).min(axis=1) < 0.1
             doubts = replace(optimum, on_edge=near, failure=None).problems(space.names)
-            refined[link] = replace(pair, params=params, tau=float(pair.copula.tau(**params)), warnings=doubts)
-    return refined, [f"the joint optimiser did not converge ({optimum.failure})"] if optimum.failure else []
+            refined[link] = replace(
+                pair, params=params, tau=float(pair.copula.tau(**params)), warnings=doubts
+            )
+    return refined, [
+        f"the joint optimiser did not converge ({optimum.failure})"
+    ] if optimum.failure else []

@@ -52,7 +52,9 @@ class Pair:
     @property
     def evidence_of_movement(self) -> float:
         """The log Bayes factor of the best stochastic candidate against the best of the others."""
-        moving = {name: score for name, score in self.scores.items() if name.endswith("_stochastic")}
+        moving = {
+            name: score for name, score in self.scores.items() if name.endswith("_stochastic")
+        }
         others = (score for name, score in self.scores.items() if name not in moving)
         return max(moving.values()) - max(others) if moving else np.nan
 
@@ -63,13 +65,24 @@ class Pair:
             law = Mixture(self.copula, np.full((1, 1), theta), np.ones((1, 1)), self.extras)
             return self.copula.logpdf(u[:, 0], u[:, 1], theta, **self.extras), law
         mu, phi, sigma = (self.params[key] for key in ("mu", "phi", "sigma"))
-        result = GridFilter(copula_space(u, self.copula, mu, phi, sigma, self.extras)).calibrate(1e-3, keep=True)
-        law = Mixture.on_grid(self.copula, mu + result.lattice.points[None], result.predictive, self.extras)
+        result = GridFilter(copula_space(u, self.copula, mu, phi, sigma, self.extras)).calibrate(
+            1e-3, keep=True
+        )
+        law = Mixture.on_grid(
+            self.copula, mu + result.lattice.points[None], result.predictive, self.extras
+        )
         return result.log_likelihood, law
 
     def belief(self) -> Belief:
         """Return what it expects before any data, at the point estimate."""
         params, nothing = {"mu": 0.0, **self.params}, np.empty((0, 2))
         if self.dynamics == "static":
-            params["mu"] = np.sinh(coordinates_of(self.copula).locate([params["theta"], *self.extras.values()])[0])
-        return first_belief(self.copula, "stochastic" if self.dynamics == "stochastic" else "static", params, nothing)
+            params["mu"] = np.sinh(
+                coordinates_of(self.copula).locate([params["theta"], *self.extras.values()])[0]
+            )
+        return first_belief(
+            self.copula,
+            "stochastic" if self.dynamics == "stochastic" else "static",
+            params,
+            nothing,
+        )

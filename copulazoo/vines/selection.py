@@ -44,7 +44,9 @@ class Search:
 
 def portable(families: Sequence[str | Family]) -> tuple[str | Family, ...]:
     """Check some families. Built-in ones become names, so that a worker compiles each only once."""
-    found = [zoo.family(f) for f in ([families] if isinstance(families, str | Family) else families)]
+    found = [
+        zoo.family(f) for f in ([families] if isinstance(families, str | Family) else families)
+    ]
     if not found:
         raise InputError("At least one family is needed.")
     for family in found:
@@ -70,7 +72,10 @@ def _facing(families: Sequence[str | Family], u: np.ndarray) -> list[Family]:
 def choose_by_aic(u: pd.DataFrame, search: Search) -> Pair:
     """Fit each family as a constant copula."""
     values = u.to_numpy()
-    fits = {family: fit_constant(values, family, ranks=False) for family in _facing(search.families, values)}
+    fits = {
+        family: fit_constant(values, family, ranks=False)
+        for family in _facing(search.families, values)
+    }
     scores = {family.name: fit.aic for family, fit in fits.items()}
     family, best = min(fits.items(), key=lambda item: np.nan_to_num(item[1].aic, nan=np.inf))
     if np.isnan(best.aic):
@@ -78,22 +83,39 @@ def choose_by_aic(u: pd.DataFrame, search: Search) -> Pair:
     if best.params.empty:
         return Pair(scores=scores)
     params = {str(name): float(value) for name, value in best.params.items()}
-    return Pair(_by_name_if_built_in(family), "static", params, float(family.tau(**params)), scores, best.problems)
+    return Pair(
+        _by_name_if_built_in(family),
+        "static",
+        params,
+        float(family.tau(**params)),
+        scores,
+        best.problems,
+    )
 
 
 def choose_by_evidence(u: pd.DataFrame, search: Search) -> Pair:
     """Sample each family as a static and as a stochastic copula; independence has evidence one."""
     scores, failures, best = {"independence": 0.0}, [], None
-    families = [family for family in _facing(search.families, u.to_numpy()) if not is_independence(family)]
+    families = [
+        family for family in _facing(search.families, u.to_numpy()) if not is_independence(family)
+    ]
     for family, dynamics in ((f, kind) for f in families for kind in ("static", "stochastic")):
-        name, rng = f"{family.name}_{dynamics}", generator_for(search.seed, *u.columns, family.name, dynamics)
+        name, rng = (
+            f"{family.name}_{dynamics}",
+            generator_for(search.seed, *u.columns, family.name, dynamics),
+        )
         try:
             with collected_warnings():  # the evidence repeats what matters
                 model = DYNAMICS[dynamics](u, family)
                 fit = sample(
-                    model, search.sampler, draws=search.draws, cores=1, random_seed=rng, progressbar=False,
+                    model,
+                    search.sampler,
+                    draws=search.draws,
+                    cores=1,
+                    random_seed=rng,
+                    progressbar=False,
                     thin_path=max(search.draws // _PATHS_KEPT, 1),
-                )  # fmt: skip
+                )
                 evidence = estimate_evidence(fit, "bridge", model, rng)
             if not np.isfinite(evidence.value):
                 raise NumericalError("its evidence could not be computed")
@@ -111,14 +133,23 @@ def choose_by_evidence(u: pd.DataFrame, search: Search) -> Pair:
         params = {"theta": float(family.link(params.pop("mu"))), **params}
     summary = paths(fit, measures=["tau"], model=model)
     return Pair(
-        _by_name_if_built_in(family), dynamics, params, float(summary["tau"].sel(statistic="mean").mean()), scores,
-        (*failures, *evidence.problems, *filter(None, [vague_dynamics(fit)])), bool(failures),
+        _by_name_if_built_in(family),
+        dynamics,
+        params,
+        float(summary["tau"].sel(statistic="mean").mean()),
+        scores,
+        (*failures, *evidence.problems, *filter(None, [vague_dynamics(fit)])),
+        bool(failures),
         groups_of(fit) | {"tau": summary},
-    )  # fmt: skip
+    )
 
 
 def choose_all(
-    work: Mapping[str, tuple[pd.DataFrame, Search]], folder: Path | None, label: str, executor: Executor | None, progress: Progress
+    work: Mapping[str, tuple[pd.DataFrame, Search]],
+    folder: Path | None,
+    label: str,
+    executor: Executor | None,
+    progress: Progress,
 ) -> dict[str, Pair]:
     """Choose a model for each pair, or take it from the folder.
 
@@ -126,7 +157,9 @@ def choose_all(
     has since been mended is fitted again. A pair that fails stands as independence, and is flagged.
     """
     files = {name: folder / _digest(*work[name]) for name in work} if folder else {}
-    pairs = {name: _read(path) for name, path in files.items() if path.with_suffix(".json").exists()}
+    pairs = {
+        name: _read(path) for name, path in files.items() if path.with_suffix(".json").exists()
+    }
     tasks = {
         name: functools.partial(choose_by_evidence if search.dynamic else choose_by_aic, u, search)
         for name, (u, search) in work.items()
@@ -154,9 +187,15 @@ def to_json(pair: Pair) -> str:
 def from_json(text: str, groups: dict, families: Sequence[Family] = ()) -> Pair:
     """Invert `to_json`. `families` are those that are not built in."""
     about = json.loads(text)
-    own = {turned.name: turned for family in families for turned in map(family.rotate, (0, 90, 180, 270))}
+    own = {
+        turned.name: turned
+        for family in families
+        for turned in map(family.rotate, (0, 90, 180, 270))
+    }
     family = own.get(about["family"]) or zoo.family(about["family"]).name
-    return Pair(**about | {"family": family, "warnings": tuple(about["warnings"]), "groups": groups})
+    return Pair(
+        **about | {"family": family, "warnings": tuple(about["warnings"]), "groups": groups}
+    )
 
 
 def _write(pair: Pair, stem: Path) -> None:

@@ -51,7 +51,10 @@ def tree_links(kind: str, order: Sequence[int], tree: int) -> list[Link]:
     """Return the edges of one tree."""
     if kind == "C":
         return [Link(order[tree - 1], later, tuple(order[: tree - 1])) for later in order[tree:]]
-    return [Link(order[i], order[i + tree], tuple(order[i + 1 : i + tree])) for i in range(len(order) - tree)]
+    return [
+        Link(order[i], order[i + tree], tuple(order[i + 1 : i + tree]))
+        for i in range(len(order) - tree)
+    ]
 
 
 def unconditional(u: np.ndarray) -> dict[Conditional, np.ndarray]:
@@ -68,7 +71,7 @@ def strengths(columns: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def strongest_line(weights: np.ndarray) -> list[int]:
-    """Return an order whose neighbours are strongly dependent, by reversing stretches while it pays."""
+    """Return an order whose neighbours are strongly tied, by reversing stretches that pay."""
 
     def total(order: list[int]) -> float:
         return weights[order[:-1], order[1:]].sum()
@@ -77,9 +80,14 @@ def strongest_line(weights: np.ndarray) -> list[int]:
     for first in range(size):
         order = [first]
         for _ in range(size - 1):
-            order.append(max((j for j in range(size) if j not in order), key=weights[order[-1]].__getitem__))
+            order.append(
+                max((j for j in range(size) if j not in order), key=weights[order[-1]].__getitem__)
+            )
         for _ in range(size * size):
-            turned = (order[:i] + order[i:j][::-1] + order[j:] for i, j in itertools.combinations(range(size + 1), 2))
+            turned = (
+                order[:i] + order[i:j][::-1] + order[j:]
+                for i, j in itertools.combinations(range(size + 1), 2)
+            )
             if total(better := max(turned, key=total)) < total(order) + 1e-12:
                 break
             order = better
@@ -94,7 +102,10 @@ def draw_forward(
     known: dict[Conditional, np.ndarray] = {}
     depth = max((link.tree for link in laws), default=0)
     for series in order:
-        own, value = sorted((link for link in laws if link.second == series), key=lambda link: -link.tree), levels[:, series]
+        own, value = (
+            sorted((link for link in laws if link.second == series), key=lambda link: -link.tree),
+            levels[:, series],
+        )
         for link in own:
             known[link.outputs[0]] = value
             value = laws[link].hinv1(known[link.inputs[0]], value)

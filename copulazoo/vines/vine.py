@@ -44,7 +44,12 @@ class Vine:
     """
 
     def __init__(
-        self, kind: str, order: Sequence[int], pairs: dict[Link, Pair], uniforms: pd.DataFrame, problems: Sequence[str] = ()
+        self,
+        kind: str,
+        order: Sequence[int],
+        pairs: dict[Link, Pair],
+        uniforms: pd.DataFrame,
+        problems: Sequence[str] = (),
     ) -> None:
         self.kind, self.uniforms, self.problems = kind, uniforms, tuple(problems)
         self._order, self._pairs, self._names = list(order), pairs, list(uniforms.columns)
@@ -66,12 +71,19 @@ class Vine:
         """
         densities = self._pass(self.uniforms)[0]
         rows = [
-            {"tree": link.tree, "family": pair.copula.name, "dynamics": pair.dynamics, "tau": pair.tau}
+            {
+                "tree": link.tree,
+                "family": pair.copula.name,
+                "dynamics": pair.dynamics,
+                "tau": pair.tau,
+            }
             | {"loglik": densities[link].sum(), **pair.params}
             for link, pair in self._pairs.items()
         ]
         labels = pd.Index([link.label(self._names) for link in self._pairs], name="edge")
-        return pd.DataFrame(rows, labels).assign(warning=["; ".join(p.warnings) for p in self._pairs.values()])
+        return pd.DataFrame(rows, labels).assign(
+            warning=["; ".join(p.warnings) for p in self._pairs.values()]
+        )
 
     @property
     def loglik(self) -> float:
@@ -86,20 +98,29 @@ class Vine:
     @property
     def fits(self) -> dict[str, Fit]:
         """The posterior of each edge that has one, as an ordinary fit."""
-        return {link.label(self._names): pair.fit for link, pair in self._pairs.items() if pair.groups}
+        return {
+            link.label(self._names): pair.fit for link, pair in self._pairs.items() if pair.groups
+        }
 
     def _checked(self, u: Any) -> pd.DataFrame:
         frame = check_unit_interval(as_frame(u, "uniforms"))
         if frame.shape[1] != len(self._names) or frame.empty:
-            raise InputError(f"The vine has {len(self._names)} series, and these uniforms have the shape {frame.shape}.")
+            raise InputError(
+                f"The vine has {len(self._names)} series, and these uniforms have the shape "
+                f"{frame.shape}."
+            )
         names = [str(name) for name in frame.columns]
         if isinstance(frame.columns, pd.RangeIndex):
             return frame.set_axis(self._names, axis=1)
         if set(names) != set(self._names):
-            raise InputError(f"The vine's series are {', '.join(self._names)}, not {', '.join(names)}.")
+            raise InputError(
+                f"The vine's series are {', '.join(self._names)}, not {', '.join(names)}."
+            )
         return frame.set_axis(names, axis=1)[self._names]
 
-    def _pass(self, u: pd.DataFrame) -> tuple[dict[Link, np.ndarray], dict[Conditional, np.ndarray]]:
+    def _pass(
+        self, u: pd.DataFrame
+    ) -> tuple[dict[Link, np.ndarray], dict[Conditional, np.ndarray]]:
         densities = {}
 
         def visit(link: Link, pair: np.ndarray) -> list[np.ndarray]:
@@ -114,17 +135,27 @@ class Vine:
         return pd.Series(sum(self._pass(frame)[0].values()), frame.index, name="logpdf")
 
     def rosenblatt(self, u: Any) -> pd.DataFrame:
-        """Return each series' CDF given those before it in `order`: independent uniforms, if it fits."""
+        """Return each series' CDF given those before it in `order`: independent uniforms."""
         frame = self._checked(u)
         known = self._pass(frame)[1]
-        keys = {i: (i, frozenset[int]()) for i in self._order} | {link.second: link.outputs[0] for link in self._pairs}
-        return pd.DataFrame({name: known[keys[i]] for i, name in enumerate(self._names)}, frame.index)
+        keys = {i: (i, frozenset[int]()) for i in self._order} | {
+            link.second: link.outputs[0] for link in self._pairs
+        }
+        return pd.DataFrame(
+            {name: known[keys[i]] for i, name in enumerate(self._names)}, frame.index
+        )
 
-    def simulate(self, n_dates: int, random_seed: int | np.random.Generator | None = None) -> pd.DataFrame:
+    def simulate(
+        self, n_dates: int, random_seed: int | np.random.Generator | None = None
+    ) -> pd.DataFrame:
         """Draw so many rows of uniforms; a stochastic edge starts from its stationary law."""
         if not isinstance(n_dates, int | np.integer) or n_dates < 1:
             raise InputError(f"The number of dates must be a positive integer, not {n_dates!r}.")
-        levels = np.random.default_rng(random_seed).random((n_dates, len(self._names))).clip(EDGE, 1 - EDGE)
+        levels = (
+            np.random.default_rng(random_seed)
+            .random((n_dates, len(self._names)))
+            .clip(EDGE, 1 - EDGE)
+        )
         beliefs, rows = {link: pair.belief() for link, pair in self._pairs.items()}, []
         moving = [link for link, pair in self._pairs.items() if pair.dynamics == "stochastic"]
         laws = {link: Mixture.of(belief) for link, belief in beliefs.items()}
@@ -137,13 +168,20 @@ class Vine:
         return pd.DataFrame(np.vstack(rows), columns=self._names)
 
     def test_against_student(self) -> TestResult:
-        """Test the multivariate Student copula, which a full Student vine nests, by their likelihoods.
+        """Test the multivariate Student copula, which a full Student vine nests.
 
         A small ``pvalue`` favours the vine.
         """
         d, pairs = len(self._names), self._pairs.values()
-        if d < 3 or len(pairs) < d * (d - 1) / 2 or any(p.family != "student" or p.groups for p in pairs):
-            raise InputError("The test needs a constant vine of three or more series, with a Student copula on every edge.")
+        if (
+            d < 3
+            or len(pairs) < d * (d - 1) / 2
+            or any(p.family != "student" or p.groups for p in pairs)
+        ):
+            raise InputError(
+                "The test needs a constant vine of three or more series, with a Student copula on "
+                "every edge."
+            )
         statistic = 2 * (self.loglik - fit_elliptical(self.uniforms).loglik)
         return TestResult(statistic, float(chi2.sf(statistic, len(pairs) - 1)))
 

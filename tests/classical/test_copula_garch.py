@@ -26,14 +26,21 @@ def test_the_joint_fit_is_the_peak_and_the_parts_reach_it():
     joint, parts, ifm = (cz.fit_copula_garch(RETURNS, method=m) for m in ("joint", "parts", "ifm"))
     value, h = plain_loglik(joint.params.values)
     assert joint.loglik == pytest.approx(value, abs=1e-6)
-    assert joint.covariances["covariance"].values == pytest.approx(joint.params["theta"] * np.sqrt(h.prod(axis=1)), rel=1e-5)
+    assert joint.covariances["covariance"].values == pytest.approx(
+        joint.params["theta"] * np.sqrt(h.prod(axis=1)), rel=1e-5
+    )
     root = np.linalg.cholesky(joint.covariance)
-    slope = optimize.approx_fprime(np.zeros(7), lambda z: plain_loglik(joint.params.values + root @ z)[0], 1e-4)
+    slope = optimize.approx_fprime(
+        np.zeros(7), lambda z: plain_loglik(joint.params.values + root @ z)[0], 1e-4
+    )
     assert np.abs(slope).max() < 1e-2
     assert ((parts.params - joint.params) / joint.se).abs().max() < 0.01
     assert parts.history.iloc[0].drop("loglik").values == pytest.approx(ifm.params.values)
     assert ifm.loglik < joint.loglik
-    assert ((joint.params.iloc[[1, 2, 4, 5, 6]] - [0.1, 0.8, 0.1, 0.8, 0.5]).abs() < Z * joint.se.iloc[[1, 2, 4, 5, 6]]).all()
+    assert (
+        (joint.params.iloc[[1, 2, 4, 5, 6]] - [0.1, 0.8, 0.1, 0.8, 0.5]).abs()
+        < Z * joint.se.iloc[[1, 2, 4, 5, 6]]
+    ).all()
 
 
 def test_ifm_margins_and_their_errors_are_those_of_arch():
@@ -67,9 +74,15 @@ def test_margins_and_copula_in_one_model(prices):
     errors = r - p["mu_r"] - p["ar"] * np.vstack([r.mean(axis=0), r[:-1]])
     h = [np.average((r - r.mean(axis=0))[:75] ** 2, axis=0, weights=0.94 ** np.arange(75))]
     for e in errors[:-1]:
-        h.append(p["omega"] + np.where(e < 0, p["after_loss"], p["after_gain"]) * e**2 + p["memory"] * h[-1])
+        h.append(
+            p["omega"]
+            + np.where(e < 0, p["after_loss"], p["after_gain"]) * e**2
+            + p["memory"] * h[-1]
+        )
     law = stats.t(p["nu_r"], scale=np.sqrt(np.array(h) * (1 - 2 / p["nu_r"])))
-    expected = law.logpdf(errors).sum(axis=1) + cz.family("gaussian").logpdf(*law.cdf(errors).T, np.tanh(p["alpha"]))
+    expected = law.logpdf(errors).sum(axis=1) + cz.family("gaussian").logpdf(
+        *law.cdf(errors).T, np.tanh(p["alpha"])
+    )
     space = read_model(model)
     space.load(space.hyper.from_draws({key: value[None] for key, value in p.items()})[0])
     space.path[:] = p["alpha"]

@@ -14,7 +14,12 @@ from copulazoo.classical import optimise
 from copulazoo.models.families.zoo import BUILT_IN
 from tests.reference import Z, dense_filter
 
-SHARED = ["gaussian", "student", "frank", *(f"{n}{r}" for n in ("clayton", "gumbel", "joe") for r in ("", 90, 180, 270))]
+SHARED = [
+    "gaussian",
+    "student",
+    "frank",
+    *(f"{n}{r}" for n in ("clayton", "gumbel", "joe") for r in ("", 90, 180, 270)),
+]
 
 
 def draw(name, tau, n, seed):
@@ -33,7 +38,9 @@ def test_agrees_with_pyvinecopulib(name, tau):
     ours = cz.fit_ml(u, name)
     assert ours.loglik > theirs.loglik(u) - 1e-3
     assert ours.loglik == pytest.approx(cz.family(name).logpdf(*u.T, **ours.params).sum())
-    assert (ours.aic, ours.bic) == pytest.approx((theirs.aic(u), theirs.bic(u)), abs=2 * abs(ours.loglik - theirs.loglik(u)) + 1e-6)
+    assert (ours.aic, ours.bic) == pytest.approx(
+        (theirs.aic(u), theirs.bic(u)), abs=2 * abs(ours.loglik - theirs.loglik(u)) + 1e-6
+    )
     assert not ours.problems
 
 
@@ -68,7 +75,16 @@ def _coverage(name, count, ranked, **options):
     return np.mean(hits)
 
 
-@pytest.mark.parametrize("name", ["clayton", *(pytest.param(n, marks=pytest.mark.slow) for n in ("gaussian", "student", "frank", "gumbel", "joe"))])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "clayton",
+        *(
+            pytest.param(n, marks=pytest.mark.slow)
+            for n in ("gaussian", "student", "frank", "gumbel", "joe")
+        ),
+    ],
+)
 def test_intervals_cover(name):
     rates = {
         "uniforms": _coverage(name, 300, False),
@@ -76,15 +92,23 @@ def test_intervals_cover(name):
         "tau": _coverage(name, 300, True, method="tau"),
     }
     uncorrected = _coverage(name, 300, True, ranks=False)
-    print(f"coverage, {name}:", {k: round(float(v), 3) for k, v in rates.items()}, f"uncorrected {uncorrected:.3f}")
+    print(
+        f"coverage, {name}:",
+        {k: round(float(v), 3) for k, v in rates.items()},
+        f"uncorrected {uncorrected:.3f}",
+    )
     assert np.abs(np.array(list(rates.values())) - 0.95).max() < Z * np.sqrt(0.95 * 0.05 / 300)
     assert name != "clayton" or uncorrected < rates["ranks"] - 0.03
 
 
 def test_inversion_of_tau(uniforms):
     tau = stats.kendalltau(*uniforms.values.T).statistic
-    assert cz.fit_ml(uniforms, "clayton", method="tau").params["theta"] == pytest.approx(2 * tau / (1 - tau))
-    assert cz.fit_ml(uniforms, "student", method="tau").params["theta"] == pytest.approx(np.sin(np.pi * tau / 2))
+    assert cz.fit_ml(uniforms, "clayton", method="tau").params["theta"] == pytest.approx(
+        2 * tau / (1 - tau)
+    )
+    assert cz.fit_ml(uniforms, "student", method="tau").params["theta"] == pytest.approx(
+        np.sin(np.pi * tau / 2)
+    )
 
 
 def test_a_boundary_and_a_failure_are_in_the_result(uniforms, monkeypatch):
@@ -107,7 +131,10 @@ def test_the_empirical_copula_counts_rows_with_ties(rows):
 
 def test_the_true_family_is_nearest_the_empirical_copula():
     u, _ = draw("clayton", 0.5, 1000, 1)
-    distances = {n: cz.copula_distance(u, n, **cz.fit_ml(u, n).params) for n in ("clayton", "gumbel", "frank")}
+    distances = {
+        n: cz.copula_distance(u, n, **cz.fit_ml(u, n).params)
+        for n in ("clayton", "gumbel", "frank")
+    }
     assert min(distances, key=distances.get) == "clayton"
 
 
@@ -131,7 +158,9 @@ def test_the_stochastic_fit_on_the_papers_data(paper_uniforms):
 
 def test_tail_dependence_by_period():
     thetas = np.repeat([0.6, 2.5], 1000)
-    u = pd.DataFrame(cz.family("clayton").random(thetas, None, 1), pd.bdate_range("2010", periods=2000))
+    u = pd.DataFrame(
+        cz.family("clayton").random(thetas, None, 1), pd.bdate_range("2010", periods=2000)
+    )
     table = cz.compare_tail_dependence(u, str(u.index[1000].date())).loc["lower"]
     truth = np.append(2 ** (-1 / thetas[[0, -1]]), np.ptp(2 ** (-1 / thetas)))
     assert (table["family"] == "clayton").all()

@@ -23,7 +23,9 @@ PROGRAM = [sys.executable, "-m", "copulazoo"]
 
 
 def test_help_does_not_import_pymc():
-    result = subprocess.run([sys.executable, "-X", "importtime", *PROGRAM[1:], "--help"], capture_output=True, text=True)
+    result = subprocess.run(
+        [sys.executable, "-X", "importtime", *PROGRAM[1:], "--help"], capture_output=True, text=True
+    )
     assert "compare" in result.stdout
     assert "typer" in result.stderr
     assert not re.search(r"\b(pymc|pytensor|numba|pandas)\b", result.stderr)
@@ -36,7 +38,15 @@ def test_compare_writes_everything_and_report_builds_it_again(run, tmp_path, pri
     out = tmp_path / "out"
     first = run("compare", *files, *QUICK, "--dynamics", "stochastic,static", "--out", out)
     table = pd.read_csv(out / "comparison.csv")
-    assert list(table)[:7] == ["model", "log_evidence", "se", "log_bayes_factor", "probability", "r_hat", "ess"]
+    assert list(table)[:7] == [
+        "model",
+        "log_evidence",
+        "se",
+        "log_bayes_factor",
+        "probability",
+        "r_hat",
+        "ess",
+    ]
     assert set(table["model"]) == {"gaussian", "frank", "gaussian_static", "frank_static"}
     assert table["log_evidence"].is_monotonic_decreasing
     assert "Kass and Raftery" in " ".join(first.out.split())
@@ -59,7 +69,9 @@ def test_compare_writes_everything_and_report_builds_it_again(run, tmp_path, pri
 
 
 def test_a_folder_of_format_1_still_opens(run, tmp_path):
-    shutil.copytree(Path(__file__).parents[1] / "fixtures" / "compare-format1", out := tmp_path / "old")
+    shutil.copytree(
+        Path(__file__).parents[1] / "fixtures" / "compare-format1", out := tmp_path / "old"
+    )
     assert "stochastic frank copula" in run("report", out).out
 
 
@@ -92,8 +104,13 @@ def test_bad_input_ends_with_status_2_before_sampling(run, pair_file, monkeypatc
     assert not output.out
 
 
-def test_one_failure_keeps_the_other_results_and_a_rerun_mends_it(run, tmp_path, pair_file, monkeypatch):
-    words, sample = ["compare", pair_file, *QUICK, "--cores", 1, "--out", tmp_path / "out"], compare._fit
+def test_one_failure_keeps_the_other_results_and_a_rerun_mends_it(
+    run, tmp_path, pair_file, monkeypatch
+):
+    words, sample = (
+        ["compare", pair_file, *QUICK, "--cores", 1, "--out", tmp_path / "out"],
+        compare._fit,
+    )
 
     def failing(u, candidate, settings):
         return 1 / 0 if candidate.name == "frank" else sample(u, candidate, settings)
@@ -124,19 +141,34 @@ class _Page(html.parser.HTMLParser):
 @pytest.mark.parametrize("names", [["<script>x</script>", r"$\frac$"], ["=1+1", "_코스피 沪深"]])
 def test_names_stay_text(run, tmp_path, prices, names):
     prices.iloc[:200, :2].set_axis(names, axis=1).to_csv(path := tmp_path / "odd.csv")
-    run("compare", path, *QUICK[2:], "--families", "clayton", "--cores", 1, "--out", tmp_path / "out")
+    run(
+        "compare",
+        path,
+        *QUICK[2:],
+        "--families",
+        "clayton",
+        "--cores",
+        1,
+        "--out",
+        tmp_path / "out",
+    )
     page = _Page((tmp_path / "out" / "report.html").read_text("utf-8"))
     assert "script" not in page.tags
     assert all(link.startswith(("data:", "#")) for link in page.links)
     images = (base64.b64decode(link.split(",")[1]) for link in page.links if "svg" in link[:20])
-    lettering = " ".join(text for image in images for text in ElementTree.fromstring(image).itertext())
+    lettering = " ".join(
+        text for image in images for text in ElementTree.fromstring(image).itertext()
+    )
     assert all(name in page.text and name in lettering for name in names)
 
 
 def test_a_formula_is_written_to_a_csv_as_text(tmp_path):
     from copulazoo.data.writing import write_csv
 
-    write_csv(tmp_path / "a.csv", pd.DataFrame({"=1+1": [-1.5], "b": ["@SUM(1)"]}, ["-x"]).rename_axis("name"))
+    write_csv(
+        tmp_path / "a.csv",
+        pd.DataFrame({"=1+1": [-1.5], "b": ["@SUM(1)"]}, ["-x"]).rename_axis("name"),
+    )
     assert (tmp_path / "a.csv").read_text() == "name,'=1+1,b\n'-x,-1.5,'@SUM(1)\n"
 
 
@@ -158,12 +190,18 @@ def _wait_for(condition, seconds):
 def test_ctrl_c_and_kill_leave_no_process_and_lose_no_fit(run, tmp_path, pair_file):
     words = ["compare", pair_file, "--families", "frank,plackett,clayton", *QUICK[2:], "--out"]
     out = tmp_path / "broken"
-    for stop in (lambda pid: os.killpg(pid, signal.SIGINT), lambda pid: os.kill(pid, signal.SIGKILL)):
+    for stop in (
+        lambda pid: os.killpg(pid, signal.SIGINT),
+        lambda pid: os.kill(pid, signal.SIGKILL),
+    ):
         before = len(list(out.rglob("*.nc")))
         with subprocess.Popen(
-            [*PROGRAM, *words, out, "--cores", "2"], stderr=subprocess.PIPE, text=True, start_new_session=True,
+            [*PROGRAM, *words, out, "--cores", "2"],
+            stderr=subprocess.PIPE,
+            text=True,
+            start_new_session=True,
             preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
-        ) as process:  # fmt: skip
+        ) as process:
             _wait_for(lambda before=before: len(list(out.rglob("*.nc"))) > before, 200)
             stop(process.pid)
             assert "Traceback" not in process.communicate(timeout=30)[1]
@@ -172,7 +210,9 @@ def test_ctrl_c_and_kill_leave_no_process_and_lose_no_fit(run, tmp_path, pair_fi
     resumed, whole = run(*words, out), run(*words, tmp_path / "whole")
     assert "Going on from" in resumed.err
     assert resumed.out == whole.out
-    assert (out / "comparison.csv").read_text() == (tmp_path / "whole" / "comparison.csv").read_text()
+    assert (out / "comparison.csv").read_text() == (
+        tmp_path / "whole" / "comparison.csv"
+    ).read_text()
 
 
 def test_inspect_and_families(run, panel_file):

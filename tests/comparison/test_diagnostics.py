@@ -45,8 +45,12 @@ def test_goodness_of_fit_sees_dynamics_that_a_constant_copula_misses(fit, static
 def test_rivers_vuong_is_the_newey_west_t_statistic(uniforms, fit, static_fit):
     means = {name: float(fit["posterior"][name].mean()) for name in ("mu", "phi", "sigma")}
     constant = np.tanh(float(static_fit["posterior"]["mu"].mean()))
-    gains = dense_filter(uniforms, "gaussian", **means)[1] - cz.family("gaussian").logpdf(*uniforms.values.T, constant)
-    assert cz.sequential_log_ratio(fit, static_fit).values == pytest.approx(gains.cumsum(), abs=1e-3)
+    gains = dense_filter(uniforms, "gaussian", **means)[1] - cz.family("gaussian").logpdf(
+        *uniforms.values.T, constant
+    )
+    assert cz.sequential_log_ratio(fit, static_fit).values == pytest.approx(
+        gains.cumsum(), abs=1e-3
+    )
     d = gains - gains.mean()
     variance = d @ d + 2 * sum((1 - k / 4) * d[k:] @ d[:-k] for k in (1, 2, 3))
     result = cz.rivers_vuong(fit, static_fit, lags=3)
@@ -55,7 +59,10 @@ def test_rivers_vuong_is_the_newey_west_t_statistic(uniforms, fit, static_fit):
 
 
 def test_the_nested_bayes_factor_agrees_with_the_evidences(uniforms):
-    fits = [quiet_sample(cz.stochastic_copula(uniforms[:60], n), "collapsed") for n in ("gaussian", "student")]
+    fits = [
+        quiet_sample(cz.stochastic_copula(uniforms[:60], n), "collapsed")
+        for n in ("gaussian", "student")
+    ]
     with cz.errors.collected_warnings():
         factor, (a, b) = cz.jacquier_polson_rossi(fits[1]), map(cz.log_evidence, fits)
     se = (factor.interval[1] - factor.value) / 1.96

@@ -17,7 +17,9 @@ def test_a_linear_gaussian_model_has_its_closed_form_evidence():
         alpha = cz.LatentAR1("alpha", pm.Normal("mu", 0, 2), 0.8, 0.3, shape=50)
         pm.Normal("y", alpha, 0.5, observed=y)
     lags = np.abs(np.subtract.outer(range(50), range(50)))
-    exact = stats.multivariate_normal(np.zeros(50), 4 + 0.25 * 0.8**lags + 0.25 * np.eye(50)).logpdf(y)
+    exact = stats.multivariate_normal(
+        np.zeros(50), 4 + 0.25 * 0.8**lags + 0.25 * np.eye(50)
+    ).logpdf(y)
     evidence = cz.log_evidence(quiet_sample(model), model=model)
     assert abs(evidence.value - exact) < Z * evidence.se < 0.1
 
@@ -41,7 +43,14 @@ def test_chib_agrees_with_the_bridge(fit):
 def test_the_table(fit, static_fit):
     table = cz.compare({"constant": static_fit, "moving": fit})
     assert list(table.index) == ["moving", "constant"]
-    assert list(table)[:6] == ["log_evidence", "se", "log_bayes_factor", "probability", "r_hat", "ess"]
+    assert list(table)[:6] == [
+        "log_evidence",
+        "se",
+        "log_bayes_factor",
+        "probability",
+        "r_hat",
+        "ess",
+    ]
     odds = np.log(table["probability"].iloc[1] / table["probability"].iloc[0])
     assert odds == pytest.approx(table["log_bayes_factor"].iloc[1])
     assert [grade(x) for x in (0.9, 2.9, 4.9, 5)][1:] == ["positive", "strong", "very strong"]
@@ -91,7 +100,10 @@ def test_chains_that_disagree_are_flagged(static_fit):
 @pytest.mark.parametrize("mu", [0.0, 0.6])
 def test_constant_dependence_does_not_look_stochastic(mu):
     u = cz.simulate("gaussian", 800, mu=mu, phi=0, sigma=0, random_seed=1)["u"]
-    fits = {b.__name__: quiet_sample(b(u, "gaussian"), draws=500) for b in (cz.stochastic_copula, cz.static_copula)}
+    fits = {
+        b.__name__: quiet_sample(b(u, "gaussian"), draws=500)
+        for b in (cz.stochastic_copula, cz.static_copula)
+    }
     assert cz.compare(fits).loc["static_copula", "log_bayes_factor"] > -3
 
 
@@ -105,7 +117,9 @@ def test_the_wrong_sign_finishes_ranks_low_and_suggests_the_rotation(name):
         table = cz.compare({key: quiet_sample(m, draws=300, tune=300) for key, m in models.items()})
     assert table.loc["wrong", "log_bayes_factor"] < -20
     # All that is left to it is independence, for the half of μ's prior that is negative.
-    assert table.loc["wrong", "log_evidence"] == pytest.approx(np.log(0.47), abs=0.05 + Z * table.loc["wrong", "se"])
+    assert table.loc["wrong", "log_evidence"] == pytest.approx(
+        np.log(0.47), abs=0.05 + Z * table.loc["wrong", "se"]
+    )
 
 
 def test_uniforms_that_are_plainly_wrong_are_warned_of(uniforms):
@@ -118,6 +132,11 @@ def test_prior_sensitivity_matches_the_integral_and_a_refit(uniforms, fit, stati
     table = cz.prior_sensitivity({"moving": fit, "constant": static_fit}, factors=[0.1])
     row = table.loc["mu x 0.1", "constant"]
     assert abs(row["log_evidence"] - _static_evidence(uniforms, "gaussian", 10)) < Z * row["se"]
-    model = cz.stochastic_copula(uniforms, "gaussian", priors={"sigma2": pm.InverseGamma.dist(2.5, 0.0025)})
-    refit, row = cz.log_evidence(quiet_sample(model), model=model), table.loc["sigma2 x 0.1", "moving"]
+    model = cz.stochastic_copula(
+        uniforms, "gaussian", priors={"sigma2": pm.InverseGamma.dist(2.5, 0.0025)}
+    )
+    refit, row = (
+        cz.log_evidence(quiet_sample(model), model=model),
+        table.loc["sigma2 x 0.1", "moving"],
+    )
     assert abs(row["log_evidence"] - refit.value) < Z * np.hypot(row["se"], refit.se)

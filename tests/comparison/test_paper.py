@@ -30,9 +30,14 @@ def test_posteriors_evidences_and_order(market_data, paper_uniforms, fits):
     assert (table["log_evidence"] - reference["log_evidence"]).abs().max() < 0.15
     for name, row in reference.iterrows():
         keys = [key for key in ("mu", "phi", "sigma", "nu") if not np.isnan(row[key])]
-        gaps = [abs(float(fits[name]["posterior"][k].mean()) - row[k]) / row[f"{k}_sd"] for k in keys]
+        gaps = [
+            abs(float(fits[name]["posterior"][k].mean()) - row[k]) / row[f"{k}_sd"] for k in keys
+        ]
         static = cz.log_evidence(quiet_sample(cz.static_copula(paper_uniforms, name)))
-        print(f"{name}: means within {max(gaps):.3f} sd; static {static.value:.3f} ({row['static_log_evidence']}), se {static.se:.3f}")
+        print(
+            f"{name}: means within {max(gaps):.3f} sd; static {static.value:.3f} "
+            f"({row['static_log_evidence']}), se {static.se:.3f}"
+        )
         assert max(gaps) < 0.25
         assert not abs(static.value - row["static_log_evidence"]) > 0.15  # Student has no reference
         assert static.se < 0.05
@@ -53,7 +58,10 @@ def test_the_other_comparisons(paper_uniforms, fits):
 
 def test_the_particle_filter_agrees_with_the_grid(paper_uniforms):
     law = {"mu": 0.6716, "phi": 0.946, "sigma": 0.0109**0.5}
-    totals = [cz.log_likelihood(paper_uniforms, "gaussian", **law, method="particle", random_seed=s).sum() for s in range(8)]
+    totals = [
+        cz.log_likelihood(paper_uniforms, "gaussian", **law, method="particle", random_seed=s).sum()
+        for s in range(8)
+    ]
     print(f"particle filter: mean {np.mean(totals):.3f}, sd {np.std(totals, ddof=1):.3f}")
     assert abs(np.mean(totals) - 579.58742) < Z * np.std(totals, ddof=1) / np.sqrt(8)
 
@@ -61,14 +69,27 @@ def test_the_particle_filter_agrees_with_the_grid(paper_uniforms):
 @pytest.mark.parametrize(
     ("name", "allowed", "means", "sds"),
     [
-        ("KOSPI", 1, (0.0562, 0.0970, 0.9820, 0.0288, -0.6149, 13.22), (0.019, 0.19, 0.0047, 0.0062, 0.055, 2.7)),
-        ("HSCE", 2, (0.0688, 0.8251, 0.9882, 0.0192, -0.3026, 15.4297), (0.028, 0.27, 0.0039, 0.0045, 0.082, 3.4)),
+        (
+            "KOSPI",
+            1,
+            (0.0562, 0.0970, 0.9820, 0.0288, -0.6149, 13.22),
+            (0.019, 0.19, 0.0047, 0.0062, 0.055, 2.7),
+        ),
+        (
+            "HSCE",
+            2,
+            (0.0688, 0.8251, 0.9882, 0.0192, -0.3026, 15.4297),
+            (0.028, 0.27, 0.0039, 0.0045, 0.082, 3.4),
+        ),
     ],
 )
 def test_volatility_posteriors(paper_returns, name, allowed, means, sds):
     series = remove_autocorrelation(paper_returns[name])[0]
     draws = quiet_sample(cz.stochastic_volatility(series))["posterior"]
-    found = [float((draws[k] ** (1 + (k == "sigma"))).mean()) for k in ("mu_r", "mu", "phi", "sigma", "rho", "nu")]
+    found = [
+        float((draws[k] ** (1 + (k == "sigma"))).mean())
+        for k in ("mu_r", "mu", "phi", "sigma", "rho", "nu")
+    ]
     gaps = (np.array(found) - means) / sds
     print(name, "gaps in the paper's sds:", gaps.round(2))
     assert np.abs(gaps).max() < allowed

@@ -19,10 +19,15 @@ def test_the_standard_error_of_the_evidence_is_honest(paper_uniforms):
     fits = (quiet_sample(model, random_seed=seed, thin_path=4) for seed in range(20))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cz.CopulaWarning)
-        estimates = [[cz.log_evidence(fit, method) for method in ("bridge", "chib")] for fit in fits]
+        estimates = [
+            [cz.log_evidence(fit, method) for method in ("bridge", "chib")] for fit in fits
+        ]
     for column in zip(*estimates, strict=True):
         values, se = [e.value for e in column], np.sqrt(np.mean([e.se**2 for e in column]))
-        print(f"{column[0].method}: mean {np.mean(values):.3f}, spread {np.std(values, ddof=1):.4f}, se {se:.4f}")
+        print(
+            f"{column[0].method}: mean {np.mean(values):.3f}, spread {np.std(values, ddof=1):.4f}, "
+            f"se {se:.4f}"
+        )
         assert 1 / 1.5 < np.std(values, ddof=1) / se < 1.5
 
 
@@ -34,7 +39,9 @@ def _pvalue(true, fitted, n_dates, rng):
 
 
 def test_goodness_of_fit_holds_its_size():
-    pvalues = np.array([_pvalue("gumbel", "gumbel", 1000, r) for r in np.random.default_rng(1).spawn(150)])
+    pvalues = np.array(
+        [_pvalue("gumbel", "gumbel", 1000, r) for r in np.random.default_rng(1).spawn(150)]
+    )
     print(f"goodness of fit rejects the true family {np.sum(pvalues < 0.05)} times in 150")
     assert stats.binomtest(int(np.sum(pvalues < 0.05)), 150, 0.05, "greater").pvalue > 1e-3
 
@@ -56,7 +63,9 @@ def test_the_true_dynamics_comes_first_or_close(true):
             sigma = 0.1 * (true == "stochastic")
             u = cz.simulate("gaussian", 2000, mu=0.5, phi=0.97, sigma=sigma, random_seed=rng)["u"]
         fits = {
-            kind: quiet_sample(build(u, "gaussian"), "collapsed", draws=500, tune=300, random_seed=rng)
+            kind: quiet_sample(
+                build(u, "gaussian"), "collapsed", draws=500, tune=300, random_seed=rng
+            )
             for kind, build in DYNAMICS.items()
         }
         with warnings.catch_warnings():
@@ -64,5 +73,8 @@ def test_the_true_dynamics_comes_first_or_close(true):
             tables.append(cz.compare(fits))
     close = sum(table.loc[true, "log_bayes_factor"] > -2 for table in tables)
     winners = pd.Series([table.index[0] for table in tables]).value_counts().to_dict()
-    print(f"true {true}: first {winners}; within 2 of the first {close} times; largest se {max(t['se'].max() for t in tables):.2f}")
+    print(
+        f"true {true}: first {winners}; within 2 of the first {close} times; largest se "
+        f"{max(t['se'].max() for t in tables):.2f}"
+    )
     assert close > len(tables) / 2

@@ -16,8 +16,18 @@ GERMAN = str.maketrans(",.", ".,")
 # Each form: the lines above the data, a row's pattern, the encoding, and the series' name.
 FORMS = {
     "yahoo": ("Date,Open,Close,Adj Close,Volume", "{d:%Y-%m-%d},1,2,{x},300", "utf-8", "yahoo"),
-    "yfinance": ("Price,Close,High\nTicker,^X,^X\nDate,,", "{d:%Y-%m-%d} 00:00:00+09:00,{x},5", "utf-8", "^X"),
-    "investing": ('"Date","Price","Vol.","Change %"', '"{d:%b %d, %Y}","{x:,.2f}","1.2M","-0.3%"', "utf-8-sig", "investing"),
+    "yfinance": (
+        "Price,Close,High\nTicker,^X,^X\nDate,,",
+        "{d:%Y-%m-%d} 00:00:00+09:00,{x},5",
+        "utf-8",
+        "^X",
+    ),
+    "investing": (
+        '"Date","Price","Vol.","Change %"',
+        '"{d:%b %d, %Y}","{x:,.2f}","1.2M","-0.3%"',
+        "utf-8-sig",
+        "investing",
+    ),
     "nasdaq": ("Date,Close/Last,Volume,Open", "{d:%m/%d/%Y},${x},100,$3.5", "utf-8", "nasdaq"),
     "fred": ("observation_date,DEXABC\n2021-12-17,.", "{d:%Y-%m-%d},{x}", "utf-8", "DEXABC"),
     "ecb": ("Date,USD,OLD,", "{d:%Y-%m-%d},{x},N/A,", "utf-8", "USD"),
@@ -30,7 +40,10 @@ FORMS = {
 
 
 def write(path, head, pattern, encoding="utf-8", step=1):
-    rows = [pattern.format(d=d, x=x, g=f"{x:,.2f}".translate(GERMAN)) for d, x in zip(DATES, VALUES, strict=True)]
+    rows = [
+        pattern.format(d=d, x=x, g=f"{x:,.2f}".translate(GERMAN))
+        for d, x in zip(DATES, VALUES, strict=True)
+    ]
     path.write_bytes("\r\n".join([head, *rows[::step], "", ""]).encode(encoding))
     return path
 
@@ -59,7 +72,9 @@ def test_real_exports(market_data):
         for column in (row.column, None):
             series = cz.read_prices(market_data / "exports" / row.file, column).iloc[:, 0].dropna()
             assert len(series) == row.rows, row.file
-            assert list(series.index[[0, -1]]) == list(pd.to_datetime([row.first_date, row.last_date]))
+            assert list(series.index[[0, -1]]) == list(
+                pd.to_datetime([row.first_date, row.last_date])
+            )
             assert series.iloc[[0, -1]].tolist() == pytest.approx([row.first_value, row.last_value])
 
 
@@ -73,8 +88,18 @@ def test_what_pandas_writes_comes_back(tmp_path_factory, values, separator):
 @pytest.mark.parametrize(
     ("text", "message", "option", "expected"),
     [
-        ("Date,A\n01/02/2024,1\n01/03/2024,2", "Line 2.*ambiguous.*--date-order", {"date_order": "dmy"}, ("2024-02-01", 1)),
-        ("Date;A\n2024-01-02;1,234\n2024-01-03;1,250", "Line 2.*ambiguous.*--decimal", {"decimal": ","}, ("2024-01-02", 1.234)),
+        (
+            "Date,A\n01/02/2024,1\n01/03/2024,2",
+            "Line 2.*ambiguous.*--date-order",
+            {"date_order": "dmy"},
+            ("2024-02-01", 1),
+        ),
+        (
+            "Date;A\n2024-01-02;1,234\n2024-01-03;1,250",
+            "Line 2.*ambiguous.*--decimal",
+            {"decimal": ","},
+            ("2024-01-02", 1.234),
+        ),
     ],
 )
 def test_ambiguity_names_the_option_that_settles_it(tmp_path, text, message, option, expected):
@@ -90,8 +115,14 @@ def test_ambiguity_names_the_option_that_settles_it(tmp_path, text, message, opt
     [
         ("", "empty"),
         ("Date,A\n2024-01-02,1\n2024-01-02,2", "Lines 2 and 3 repeat the date"),
-        ("Date,A\n2024-01-02,1\n2024-01-03,2\n2024-01-04,oops\n2024-01-05,2", "Line 4.*not a number"),
-        ("Date,A\n2024-01-02,1\n2024-01-03,1\n2024-13-45,2\n2024-01-05,2\n2024-01-08,2", "Line 4.*not a date"),
+        (
+            "Date,A\n2024-01-02,1\n2024-01-03,2\n2024-01-04,oops\n2024-01-05,2",
+            "Line 4.*not a number",
+        ),
+        (
+            "Date,A\n2024-01-02,1\n2024-01-03,1\n2024-13-45,2\n2024-01-05,2\n2024-01-08,2",
+            "Line 4.*not a date",
+        ),
         ("Date,A\n2024-01-02,1,234.5\n2024-01-03,1,250.5", "more fields than the header"),
         ("<html>\n<body>Not found</body>\n</html>", "no rows of numbers"),
     ],

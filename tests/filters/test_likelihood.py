@@ -54,7 +54,9 @@ def test_a_path_that_is_not_stationary_is_refused(uniforms):
 def test_the_particle_filter_is_unbiased_whenever_it_resamples(uniforms, threshold):
     law, u = {"mu": 0.7, "phi": 0.9, "sigma": 0.15}, uniforms[:100]
     options = {"method": "particle", "particles": 5000, "ess_threshold": threshold}
-    totals = [cz.log_likelihood(u, "gaussian", **law, **options, random_seed=s).sum() for s in range(40)]
+    totals = [
+        cz.log_likelihood(u, "gaussian", **law, **options, random_seed=s).sum() for s in range(40)
+    ]
     ratios = np.exp(totals - dense_filter(u, "gaussian", **law)[1].sum())
     assert abs(ratios.mean() - 1) < Z * stats.sem(ratios) < 0.1
 

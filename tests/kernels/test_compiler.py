@@ -35,7 +35,9 @@ def test_values_and_slopes_over_the_whole_range(name):
     expr = trace_formula(getattr(pt, name)(x), {x: X})
     with np.errstate(all="ignore"):
         expected = FUNCTIONS[name](EVERYWHERE)
-    np.testing.assert_allclose(evaluate([expr], {X: EVERYWHERE})[0], expected, rtol=1e-12, atol=1e-300)
+    np.testing.assert_allclose(
+        evaluate([expr], {X: EVERYWHERE})[0], expected, rtol=1e-12, atol=1e-300
+    )
     vector, inside = pt.dvector(), np.linspace(0.05, 0.9, 11)
     slope = interpret([pt.grad(getattr(pt, name)(vector).sum(), vector)], {vector: inside})[0]
     assert evaluate([derivative(expr, X)], {X: inside})[0] == pytest.approx(slope, rel=1e-11)

@@ -20,7 +20,9 @@ def test_ties_share_their_rank_and_gaps_are_not_ranked():
 
 
 @pytest.mark.filterwarnings("ignore::copulazoo.CopulaWarning")
-@pytest.mark.parametrize("margins", [pytest.param(m, marks=[pytest.mark.slow] * (m == "sv")) for m in MARGINS])
+@pytest.mark.parametrize(
+    "margins", [pytest.param(m, marks=[pytest.mark.slow] * (m == "sv")) for m in MARGINS]
+)
 def test_the_unit_changes_nothing_and_the_result_is_uniform(returns, margins):
     u, percent = cz.to_uniform(returns, margins), cz.to_uniform(100 * returns, margins)
     np.testing.assert_allclose(u, percent, atol=1e-6)
@@ -36,7 +38,11 @@ def test_garch_finds_the_true_shocks():
         returns.append(last := 0.05 + 0.2 * last + error)
         variance = 0.05 + (0.03 + 0.14 * (error < 0)) * error**2 + 0.85 * variance
     gap = cz.to_uniform(returns)[0] - stats.t.cdf(shocks, 6)
-    assert gap.abs().mean() < 0.015 < (cz.to_uniform(returns, "ranks")[0] - stats.t.cdf(shocks, 6)).abs().mean()
+    assert (
+        gap.abs().mean()
+        < 0.015
+        < (cz.to_uniform(returns, "ranks")[0] - stats.t.cdf(shocks, 6)).abs().mean()
+    )
 
 
 @pytest.mark.parametrize("margins", ["garch", "sv"])
@@ -100,4 +106,8 @@ def test_hong_li_power():
 def test_check_margins_tells_which_series_is_wrong():
     rng = np.random.default_rng(1)
     table = cz.check_margins(pd.DataFrame({"good": rng.random(1000), "bad": _arch_scores(rng)}))
-    assert table.loc[("bad", "McLeod-Li"), "pvalue"] < 1e-4 < table.loc[("good", "McLeod-Li"), "pvalue"]
+    assert (
+        table.loc[("bad", "McLeod-Li"), "pvalue"]
+        < 1e-4
+        < table.loc[("good", "McLeod-Li"), "pvalue"]
+    )

@@ -44,7 +44,9 @@ def test_thresholds_by_value_and_too_few_exceedances():
     table = pd.DataFrame({"A": SAMPLE})
     u = cz.to_uniform(table, "gpd", thresholds={"A": (-1, 2)})["A"]
     assert u.values == pytest.approx(cz.fit_pareto_margin(SAMPLE, thresholds=(-1, 2)).cdf(SAMPLE))
-    with pytest.raises(cz.InputError, match="has 10 values beyond its lower threshold.*at least 20"):
+    with pytest.raises(
+        cz.InputError, match=r"has 10 values beyond its lower threshold.*at least 20"
+    ):
         cz.to_uniform(table, "gpd", quantiles=(0.005, 0.9))
     with pytest.raises(cz.InputError, match="only for gpd"):
         cz.to_uniform(table, "ranks", quantiles=(0.1, 0.9))
@@ -68,6 +70,8 @@ def test_the_tail_plots_draw_their_definitions():
 def test_the_sieve_ranks_the_residuals_of_the_stated_order():
     series = np.convolve(SAMPLE[:401], [1, 0.6], "valid")
     residuals = AutoReg(np.append(np.zeros(35), series - series.mean()), 35, "n").fit().resid
-    assert cz.to_uniform(series, "sieve")[0].values == pytest.approx(stats.rankdata(residuals) / 401)
+    assert cz.to_uniform(series, "sieve")[0].values == pytest.approx(
+        stats.rankdata(residuals) / 401
+    )
     with pytest.raises(cz.InputError, match="at least 50"):
         cz.to_uniform(series[:30], "sieve")

@@ -14,13 +14,17 @@ NAMES = [*BUILT_IN, "frank_tau", "student_tau", "clayton+gumbel"]
 U, V = np.meshgrid([0.02, 0.31, 0.6, 0.93], [0.05, 0.44, 0.83, 0.97])
 
 
-@pytest.fixture(params=[(n, r) for n in NAMES for r in (0, 90, 180, 270)], ids="{0[0]}-{0[1]}".format)
+@pytest.fixture(
+    params=[(n, r) for n in NAMES for r in (0, 90, 180, 270)], ids="{0[0]}-{0[1]}".format
+)
 def family(request):
     return cz.family(request.param[0]).rotate(request.param[1])
 
 
 def test_passes_the_users_check(family):
-    assert cz.check_family(family, (-2.0, -0.5, 0.3, 1.5) if not family.rotation else (0.3,)) is None
+    assert (
+        cz.check_family(family, (-2.0, -0.5, 0.3, 1.5) if not family.rotation else (0.3,)) is None
+    )
 
 
 @pytest.mark.parametrize("alpha", [-1.0, 0.8])

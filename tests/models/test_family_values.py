@@ -63,8 +63,10 @@ CDFS = {
     "galambos": (_extreme_value(_galambos), [0.05, 1.3, 99]),
     "husler_reiss": (
         _extreme_value(
-            lambda x, y, t: x * mp.ncdf(1 / t + t / 2 * mp.log(x / y))
-            + y * mp.ncdf(1 / t - t / 2 * mp.log(x / y))
+            lambda x, y, t: (
+                x * mp.ncdf(1 / t + t / 2 * mp.log(x / y))
+                + y * mp.ncdf(1 / t - t / 2 * mp.log(x / y))
+            )
         ),
         [0.2, 1.8, 40],
     ),
@@ -99,9 +101,17 @@ def test_density_is_the_mixed_derivative_of_the_textbook_cdf(name, rotation):
 @pytest.mark.parametrize(
     ("name", "params"),
     [
-        *((name, [rho, *nu]) for rho in (-0.6, 0.9999) for name, nu in [("gaussian", []), ("student", [4.0])]),
+        *(
+            (name, [rho, *nu])
+            for rho in (-0.6, 0.9999)
+            for name, nu in [("gaussian", []), ("student", [4.0])]
+        ),
         ("frank", [-7.0]),
-        *((f"{name}{turn}", [2.5]) for name in ("clayton", "gumbel", "joe") for turn in ("", 90, 180, 270)),
+        *(
+            (f"{name}{turn}", [2.5])
+            for name in ("clayton", "gumbel", "joe")
+            for turn in ("", 90, 180, 270)
+        ),
     ],
 )
 def test_agrees_with_pyvinecopulib(name, params):
@@ -110,7 +120,13 @@ def test_agrees_with_pyvinecopulib(name, params):
         getattr(pv.BicopFamily, name.rstrip("0123456789")), family.rotation, np.c_[params]
     )
     points = family.random(params[0], 30, 1, **extra)
-    pairs = {"cdf": "cdf", "hfunc1": "hfunc1", "hfunc2": "hfunc2", "hinv1": "hinv1", "hinv2": "hinv2"}
+    pairs = {
+        "cdf": "cdf",
+        "hfunc1": "hfunc1",
+        "hfunc2": "hfunc2",
+        "hinv1": "hinv1",
+        "hinv2": "hinv2",
+    }
     for ours, other in pairs.items():
         found = getattr(family, ours)(*points.T, params[0], **extra)
         assert found == pytest.approx(getattr(theirs, other)(points), abs=1e-6), ours

@@ -101,7 +101,7 @@ def test_rival_recursions_match_a_plain_loop(uniforms, kind):
     fixed = {"mu": 0.7, "phi": 0.6, "gain": 0.1}
     space = read_model(getattr(cz, f"{kind}_copula")(uniforms, "gaussian"))
     space.load(space.hyper.from_draws({k: np.array([v]) for k, v in fixed.items()})[0])
-    expected = gaussian_recursion(kind, len(uniforms), **fixed, u=uniforms)[1]
+    expected = gaussian_recursion(kind, len(uniforms), **fixed, u=uniforms)[1][:-1]
     assert Formula(space, space.copula_params)()[0] == pytest.approx(expected, abs=1e-5)
 
 
@@ -114,12 +114,16 @@ def test_gas_scalings_differ_by_the_fisher_information(uniforms, scaling):
         return np.arctanh(Formula(space, space.copula_params)()[0, 1]) - 0.7
 
     information = 1 + np.tanh(0.7) ** 2
-    assert first_move(scaling) / first_move(0.5) == pytest.approx(information ** (0.5 - scaling), 1e-4)
+    assert first_move(scaling) / first_move(0.5) == pytest.approx(
+        information ** (0.5 - scaling), 1e-4
+    )
 
 
 def test_missing_dates_are_skipped_while_the_path_goes_on(uniforms):
     gappy = _changed(uniforms[:200], slice(50, 80), np.nan)
-    model = cz.stochastic_copula(gappy, "gaussian", missing="skip", priors={"phi": 0.9, "sigma": 0.2})
+    model = cz.stochastic_copula(
+        gappy, "gaussian", missing="skip", priors={"phi": 0.9, "sigma": 0.2}
+    )
     fit = quiet_sample(model)
     mus = np.linspace(-1, 2.5, 36)
     runs = [dense_filter(gappy, "gaussian", mu, 0.9, 0.2, 80, 7) for mu in mus]
@@ -133,7 +137,9 @@ def test_missing_dates_are_skipped_while_the_path_goes_on(uniforms):
 
 def test_a_covariates_coefficient_is_recovered_and_earns_its_evidence():
     crisis = pd.DataFrame({"crisis": (np.arange(1500) // 150 % 2).astype(float)})
-    u = cz.simulate("gaussian", 1500, mu=0.3 + 0.6 * crisis["crisis"], phi=0.9, sigma=0.1, random_seed=4)["u"]
+    u = cz.simulate(
+        "gaussian", 1500, mu=0.3 + 0.6 * crisis["crisis"], phi=0.9, sigma=0.1, random_seed=4
+    )["u"]
     fits = {
         name: quiet_sample(cz.stochastic_copula(u, "gaussian", covariates=x), draws=600)
         for name, x in {"with": crisis, "without": None}.items()

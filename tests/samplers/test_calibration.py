@@ -29,7 +29,11 @@ def test_simulation_based_calibration(name):
             "phi": stats.truncnorm.rvs(-19, 0.95, 0.9, 0.1, random_state=rng),
             "sigma": np.sqrt(scale / rng.gamma(2.5)),
         }
-        extra = {"nu": stats.gamma.isf(rng.random() * stats.gamma.sf(1, 5), 5) * 2} if family.parameters else {}
+        extra = (
+            {"nu": stats.gamma.isf(rng.random() * stats.gamma.sf(1, 5), 5) * 2}
+            if family.parameters
+            else {}
+        )
         data = cz.simulate(family, 300, random_seed=rng, **truth, **extra)
         model = cz.stochastic_copula(data["u"], family, priors=priors)
         draws = quiet_sample(model, draws=200, tune=200, chains=1, random_seed=rng)["posterior"]
@@ -67,7 +71,11 @@ def test_default_settings_on_weak_to_very_strong_dependence(name, n_dates, law):
         mean, mcse = mean_and_error(fit["posterior"][key])
         gaps.append(abs(mean - reference) / float(fit["posterior"][key].std()))
         assert abs(mean - reference) < Z * np.hypot(se, mcse)
-    print(f"{name}, T = {n_dates}: evidence off by {evidence.value - exact:.3f} (se {evidence.se:.3f}, {error:.3f}),", f"means by {max(gaps):.2f} sd; {health}")
+    print(
+        f"{name}, T = {n_dates}: evidence off by {evidence.value - exact:.3f} (se "
+        f"{evidence.se:.3f}, {error:.3f}),",
+        f"means by {max(gaps):.2f} sd; {health}",
+    )
     assert abs(evidence.value - exact) < min(Z * np.hypot(error, evidence.se), 0.15)
     assert evidence.se < 0.05
     assert max(gaps) < 0.25

@@ -80,7 +80,12 @@ LEAKY = ("gaussian", [[0.99, 0.985], [0.02, 0.97], [0.01, 0.012]], 0.0, 0.3, 1.2
         (("frank", [[0.2, 0.3], [0.9, 0.6], [0.5, 0.1]], 4.0, 0.9, 0.5), "mh_acceptance", 0.99, 1),
         (CONVEX, "bhhh_share", 0.5, 1),
         (LEAKY, "mh_acceptance", 0, 0.8),
-        (("clayton", [[0.01, 0.9], [0.3, 0.31], [0.9, 0.02]], 1.0, -0.6, 1.0), "ar_acceptance", 0, 0.99),
+        (
+            ("clayton", [[0.01, 0.9], [0.3, 0.31], [0.9, 0.02]], 1.0, -0.6, 1.0),
+            "ar_acceptance",
+            0,
+            0.99,
+        ),
     ],
     ids=["ordinary", "convex", "leaky envelope", "skewed"],
 )
@@ -106,7 +111,9 @@ def geweke_scores(sampler, name, iterations, n_dates=12):
         "sigma2": pm.InverseGamma.dist(8, 4),
     }
     extra = family._typical_extras
-    u = family.random(family.link(draw_path(rng, np.full(n_dates, 0.3), 0.5, 0.7)), None, rng, **extra)
+    u = family.random(
+        family.link(draw_path(rng, np.full(n_dates, 0.3), 0.5, 0.7)), None, rng, **extra
+    )
     space = read_model(cz.stochastic_copula(u, family, priors=priors))
     _read_raw_uniforms(space, family, u)
     with np.errstate(all="ignore"):
@@ -129,14 +136,17 @@ def geweke_scores(sampler, name, iterations, n_dates=12):
     record = np.array(record[300:]).T
     mu, phi, sigma, nu = record[0], np.tanh(record[1] / 2), np.exp(record[2]), record[3]
     d = record[4 : 4 + n_dates] - mu
-    scores = {  # each is standard normal under the joint law
-        "mu": special.ndtri(laws["mu"].cdf(mu)),
-        "phi": special.ndtri(laws["phi"].cdf(phi)),
-        "sigma": special.ndtri(variance.cdf(sigma**2)),
-        "first date": d[0] * np.sqrt(1 - phi**2) / sigma,
-        "innovations": (d[1:] - phi * d[:-1]) / sigma,
-        "residuals": special.ndtri(np.clip(record[4 + n_dates :], 1e-12, 1 - 1e-12)),
-    } | ({"nu": special.ndtri(degrees.sf(nu) / degrees.sf(2))} if extra else {})
+    scores = (
+        {  # each is standard normal under the joint law
+            "mu": special.ndtri(laws["mu"].cdf(mu)),
+            "phi": special.ndtri(laws["phi"].cdf(phi)),
+            "sigma": special.ndtri(variance.cdf(sigma**2)),
+            "first date": d[0] * np.sqrt(1 - phi**2) / sigma,
+            "innovations": (d[1:] - phi * d[:-1]) / sigma,
+            "residuals": special.ndtri(np.clip(record[4 + n_dates :], 1e-12, 1 - 1e-12)),
+        }
+        | ({"nu": special.ndtri(degrees.sf(nu) / degrees.sf(2))} if extra else {})
+    )
     z = {}
     for key, values in scores.items():
         for moment, series in (("location", values), ("scale", values**2 - 1)):

@@ -19,7 +19,9 @@ FGM = cz.Family("fgm", lambda u, v, t: pt.log1p(t * (1 - 2 * u) * (1 - 2 * v)), 
 def assert_agree(first, second, dates):
     for name, draws in first["posterior"].data_vars.items():
         for at in [(..., t) for t in dates] if name == "alpha" else [...]:
-            (a, error_a), (b, error_b) = (mean_and_error(x[at]) for x in (draws, second["posterior"][name]))
+            (a, error_a), (b, error_b) = (
+                mean_and_error(x[at]) for x in (draws, second["posterior"][name])
+            )
             assert abs(a - b) < Z * np.hypot(error_a, error_b), (name, at)
 
 
@@ -44,14 +46,18 @@ def test_all_samplers_agree_on_the_papers_data(paper_uniforms, name):
 @pytest.mark.parametrize("sampler", ["armh", "gibbs", "collapsed", "nuts"])
 @pytest.mark.parametrize("family", ["student", FGM], ids=["student", "own"])
 def test_every_sampler_takes_any_family(uniforms, sampler, family):
-    fit = quiet_sample(cz.stochastic_copula(uniforms[:60], family), sampler, **SHORT, thin=1, chains=1)
+    fit = quiet_sample(
+        cz.stochastic_copula(uniforms[:60], family), sampler, **SHORT, thin=1, chains=1
+    )
     assert all(np.isfinite(x).all() and x.std() > 0 for x in fit["posterior"].data_vars.values())
 
 
 @pytest.mark.parametrize("sampler", ["armh", "collapsed"])
 def test_the_paths_mean_and_spread_are_the_smoothers(uniforms, sampler):
     priors = {"mu": pm.Normal.dist(0.7, 1e-4), "phi": 0.9, "sigma": 0.25}
-    alpha = quiet_sample(cz.stochastic_copula(uniforms[:100], "gaussian", priors=priors), sampler)["posterior"]["alpha"]
+    alpha = quiet_sample(cz.stochastic_copula(uniforms[:100], "gaussian", priors=priors), sampler)[
+        "posterior"
+    ]["alpha"]
     grid, _, kinds = dense_filter(uniforms[:100], "gaussian", 0.7, 0.9, 0.25)
     assert len(np.unique(alpha[..., 50])) > 1000  # values, not grid points
     for t in (0, 50, 99):
@@ -73,23 +79,36 @@ def test_chains_start_wider_than_the_posterior(uniforms, fit):
     with np.errstate(all="ignore"):
         start = find_start(space, rng)
         points = [start.scatter(space, rng) for _ in range(50)]
-    assert np.std([point["sigma_log__"] for point in points]) > np.log(fit["posterior"]["sigma"]).std()
+    assert (
+        np.std([point["sigma_log__"] for point in points]) > np.log(fit["posterior"]["sigma"]).std()
+    )
 
 
 def test_spawned_processes_take_a_family_declared_by_a_lambda(uniforms):
     model = cz.stochastic_copula(uniforms[:60], FGM)
-    spawned, here = (quiet_sample(model, **SHORT, **how) for how in ({"mp_ctx": "spawn", "cores": 2}, {"cores": 1}))
-    assert spawned["posterior"]["mu"].values == pytest.approx(here["posterior"]["mu"].values, abs=1e-3)
+    spawned, here = (
+        quiet_sample(model, **SHORT, **how)
+        for how in ({"mp_ctx": "spawn", "cores": 2}, {"cores": 1})
+    )
+    assert spawned["posterior"]["mu"].values == pytest.approx(
+        here["posterior"]["mu"].values, abs=1e-3
+    )
 
 
 def test_a_users_model_under_pymcs_own_sampler():
     u = cz.simulate("clayton", 40, mu=0.5, phi=0.5, sigma=0.3, random_seed=1)["u"].values
     with pm.Model():
-        mu, phi, sigma = pm.Normal("mu", 0, 1), pm.Uniform("phi", -1, 1), pm.HalfNormal("sigma", 0.3)
+        mu, phi, sigma = (
+            pm.Normal("mu", 0, 1),
+            pm.Uniform("phi", -1, 1),
+            pm.HalfNormal("sigma", 0.3),
+        )
         alpha = cz.LatentAR1("alpha", mu=mu, phi=phi, sigma=sigma, shape=len(u))
         cz.Copula("u", family="clayton", theta=pt.exp(alpha), observed=u)
         steps = [cz.ARMH([alpha]), pm.NUTS([mu, phi, sigma])]
-        theirs = pm.sample(2000, tune=500, step=steps, chains=2, cores=2, random_seed=1, progressbar=False)
+        theirs = pm.sample(
+            2000, tune=500, step=steps, chains=2, cores=2, random_seed=1, progressbar=False
+        )
         ours = quiet_sample(None)
     assert_agree(ours, theirs, [0, 20])
     assert 0.9 < theirs["sample_stats"]["mh_acceptance"].mean() <= 1
@@ -139,14 +158,20 @@ def test_arviz_works_on_a_fit_as_it_is(fit):
         assert plot(fit, var_names=names) is not None
 
 
-@pytest.mark.parametrize(("student", "leverage"), [(True, True), (True, False), (False, True), (False, False)])
+@pytest.mark.parametrize(
+    ("student", "leverage"), [(True, True), (True, False), (False, True), (False, False)]
+)
 def test_stochastic_volatility_recovers_its_parameters(student, leverage):
     truth = {"mu_r": 0.05, "mu": 0.3, "phi": 0.95, "sigma": 0.25, "rho": -0.6 * leverage, "nu": 8}
     rng, h, r = np.random.default_rng(1), 0.3, []
     for _ in range(600):
         shock, scale = rng.standard_normal(), np.sqrt(8 / rng.chisquare(8)) if student else 1
         r.append(0.05 + np.exp(h / 2) * scale * shock)
-        h = 0.3 + 0.95 * (h - 0.3) + 0.25 * rng.normal(truth["rho"] * shock, np.sqrt(1 - truth["rho"] ** 2))
+        h = (
+            0.3
+            + 0.95 * (h - 0.3)
+            + 0.25 * rng.normal(truth["rho"] * shock, np.sqrt(1 - truth["rho"] ** 2))
+        )
     model = cz.stochastic_volatility(r, student=student, leverage=leverage)
     draws = quiet_sample(model, draws=200, tune=200)["posterior"]
     assert ("nu" in draws, "rho" in draws) == (student, leverage)

@@ -12,7 +12,15 @@ import copulazoo as cz
 from copulazoo.vines.structure import strongest_line, tree_links
 
 NAMES = list("ABCDEF")
-CYCLE = [("clayton90", 2.0), ("student", 0.6), ("gumbel270", 1.6), ("joe180", 1.8), ("frank", -3.0), ("gumbel", 1.4), ("clayton180", 0.9)]
+CYCLE = [
+    ("clayton90", 2.0),
+    ("student", 0.6),
+    ("gumbel270", 1.6),
+    ("joe180", 1.8),
+    ("frank", -3.0),
+    ("gumbel", 1.4),
+    ("clayton180", 0.9),
+]
 
 
 def their_vine(kind, d, edges):
@@ -23,10 +31,16 @@ def their_vine(kind, d, edges):
         trees.append([])
         for column in range(d - 1 - tree):
             first, second = matrix[d - 1 - column, column], matrix[tree, column]
-            ((link, name, params),) = (e for e in edges if {e[0].first, e[0].second} == {first, second})
+            ((link, name, params),) = (
+                e for e in edges if {e[0].first, e[0].second} == {first, second}
+            )
             rotation = cz.family(name).rotation
             rotation = rotation if link.first == first else (360 - rotation) % 360
-            trees[-1].append(pv.Bicop(getattr(pv.BicopFamily, name.rstrip("0123456789")), rotation, np.c_[params]))
+            trees[-1].append(
+                pv.Bicop(
+                    getattr(pv.BicopFamily, name.rstrip("0123456789")), rotation, np.c_[params]
+                )
+            )
     return pv.Vinecop.from_structure(structure=structure, pair_copulas=trees)
 
 
@@ -34,27 +48,41 @@ def their_vine(kind, d, edges):
 def case(request):
     kind, d = request.param
     links = [link for tree in range(1, d) for link in tree_links(kind, range(d), tree)]
-    edges = [(link, name, [theta] + [5.0] * (name == "student")) for link, (name, theta) in zip(links, itertools.cycle(CYCLE))]
+    edges = [
+        (link, name, [theta] + [5.0] * (name == "student"))
+        for link, (name, theta) in zip(links, itertools.cycle(CYCLE))
+    ]
     truth = their_vine(kind, d, edges)
-    u = pd.DataFrame(truth.inverse_rosenblatt(np.random.default_rng(1).random((800, d))), columns=NAMES[:d])
+    u = pd.DataFrame(
+        truth.inverse_rosenblatt(np.random.default_rng(1).random((800, d))), columns=NAMES[:d]
+    )
     with cz.errors.collected_warnings():
         vine = cz.fit_vine(u, kind, {link.label(NAMES): [name] for link, name, _ in edges})
-    fitted = [(link, pair.copula.name, list(pair.params.values())) for link, pair in vine._pairs.items()]
+    fitted = [
+        (link, pair.copula.name, list(pair.params.values())) for link, pair in vine._pairs.items()
+    ]
     return u, vine, truth, their_vine(kind, d, [(k, n, np.minimum(p, 50)) for k, n, p in fitted])
 
 
 def test_the_same_parameters_give_the_same_density_and_transform(case):
     u, vine, _, same = case
     assert vine.loglik == pytest.approx(same.loglik(u.values), abs=1e-6)
-    assert vine.logpdf(u[u.columns[::-1]]).values == pytest.approx(np.log(same.pdf(u.values)), abs=1e-7)
+    assert vine.logpdf(u[u.columns[::-1]]).values == pytest.approx(
+        np.log(same.pdf(u.values)), abs=1e-7
+    )
     assert vine.rosenblatt(u).values == pytest.approx(same.rosenblatt(u.values), abs=1e-7)
 
 
 def test_the_joint_fit_is_better_than_their_sequential_one(case):
     u, vine, truth, _ = case
     truth.fit(u.values, pv.FitControlsBicop(parametric_method="mle"))
-    sequential = cz.fit_vine(u, vine.kind, vine.edges["family"].map(lambda name: [name]).to_dict(), joint=False)
-    print(f"{vine}: {vine.loglik:.3f}, sequential {sequential.loglik:.3f}, theirs {truth.loglik(u.values):.3f}")
+    sequential = cz.fit_vine(
+        u, vine.kind, vine.edges["family"].map(lambda name: [name]).to_dict(), joint=False
+    )
+    print(
+        f"{vine}: {vine.loglik:.3f}, sequential {sequential.loglik:.3f}, theirs "
+        f"{truth.loglik(u.values):.3f}"
+    )
     assert vine.loglik > sequential.loglik == pytest.approx(truth.loglik(u.values), abs=0.05)
     assert not vine.problems
 
@@ -80,7 +108,9 @@ CORRELATION = 0.8 ** np.abs(np.subtract.outer([0, 2, 1, 3], [0, 2, 1, 3]))
 
 @pytest.fixture(scope="module")
 def student():
-    x = stats.multivariate_t(shape=CORRELATION, df=5).rvs(1000, random_state=np.random.default_rng(1))
+    x = stats.multivariate_t(shape=CORRELATION, df=5).rvs(
+        1000, random_state=np.random.default_rng(1)
+    )
     return pd.DataFrame(stats.t.cdf(x, 5), columns=NAMES[:4])
 
 
@@ -92,16 +122,22 @@ def test_elliptical_fits_are_the_peak_of_scipys_density(student, family):
         matrix, nu = np.eye(4), params.get("nu", np.inf)
         matrix[np.triu_indices(4, 1)] = matrix.T[np.triu_indices(4, 1)] = params.iloc[:6]
         x = stats.t.ppf(student, nu)
-        return stats.multivariate_t(shape=matrix, df=nu).logpdf(x).sum() - stats.t.logpdf(x, nu).sum()
+        return (
+            stats.multivariate_t(shape=matrix, df=nu).logpdf(x).sum() - stats.t.logpdf(x, nu).sum()
+        )
 
     assert fit.loglik == pytest.approx(loglik(fit.params), abs=1e-6)
     for name in fit.params.index:
         step = 0.1 * fit.covariance[name] / fit.se[name]
-        assert [fit.loglik - loglik(fit.params + s * step) for s in (1, -1)] == pytest.approx([0.005] * 2, abs=5e-4)
+        assert [fit.loglik - loglik(fit.params + s * step) for s in (1, -1)] == pytest.approx(
+            [0.005] * 2, abs=5e-4
+        )
 
 
 def test_a_gaussian_vine_is_the_gaussian_copula_and_a_student_vine_nests_the_student(student):
-    assert cz.fit_vine(student, "C", ["gaussian"]).loglik == pytest.approx(cz.fit_elliptical(student, "gaussian").loglik, abs=1e-3)
+    assert cz.fit_vine(student, "C", ["gaussian"]).loglik == pytest.approx(
+        cz.fit_elliptical(student, "gaussian").loglik, abs=1e-3
+    )
     with cz.errors.collected_warnings():
         test = cz.fit_vine(student, "D", ["student"]).test_against_student()
     assert test.statistic > 0
@@ -123,7 +159,11 @@ def test_order_by_tau_truncation_and_choice_by_aic(student):
 
 
 def test_bad_requests(student):
-    for options, message in (({"kind": "R"}, "'C' or 'D'"), ({"order": ["A", "B"]}, "each series once"), ({"families": {"A, B": ["frank"]}}, "no entry")):
+    for options, message in (
+        ({"kind": "R"}, "'C' or 'D'"),
+        ({"order": ["A", "B"]}, "each series once"),
+        ({"families": {"A, B": ["frank"]}}, "no entry"),
+    ):
         with pytest.raises(cz.InputError, match=message):
             cz.fit_vine(student, **options)
     with pytest.raises(cz.InputError, match="duplicates"):

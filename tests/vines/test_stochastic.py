@@ -46,12 +46,16 @@ def test_edges_pass_up_their_predictive_h_functions_and_draws_invert_them():
     vine = known_vine()
     u = vine.simulate(150, 3)
     a, b, c = u.values.T[..., None]
-    (grid, first, low), (_, second, high) = (dense_filter(u[[*p]], f, **LAW) for p, f in (("AB", "gaussian"), ("BC", "clayton")))
+    (grid, first, low), (_, second, high) = (
+        dense_filter(u[[*p]], f, **LAW) for p, f in (("AB", "gaussian"), ("BC", "clayton"))
+    )
     a_given_b = (low["predictive"] * cz.family("gaussian").hfunc2(a, b, np.tanh(grid))).sum(axis=1)
     c_given_b = (high["predictive"] * cz.family("clayton").hfunc1(b, c, np.exp(grid))).sum(axis=1)
     expected = first + second + cz.family("frank").logpdf(a_given_b, c_given_b, 3.0)
     assert vine.logpdf(u).values == pytest.approx(expected, abs=5e-3)
-    assert vine.rosenblatt(u).values == pytest.approx(np.random.default_rng(3).random((150, 3)), abs=2e-3)
+    assert vine.rosenblatt(u).values == pytest.approx(
+        np.random.default_rng(3).random((150, 3)), abs=2e-3
+    )
 
 
 def five_series(n_dates, rng):
@@ -59,9 +63,18 @@ def five_series(n_dates, rng):
     gaussian, levels, truth = cz.family("gaussian"), rng.random((5, n_dates)), {}
 
     def path(mu):
-        return cz.simulate("gaussian", n_dates, mu=mu, phi=0.98, sigma=0.08, random_seed=rng)["theta"].values
+        return cz.simulate("gaussian", n_dates, mu=mu, phi=0.98, sigma=0.08, random_seed=rng)[
+            "theta"
+        ].values
 
-    edges = {(0, 1): path(0.8), (0, 2): 0.6, (0, 3): path(-0.5), (0, 4): 0.5, (1, 2): 0.35, (2, 4): path(0.4)}
+    edges = {
+        (0, 1): path(0.8),
+        (0, 2): 0.6,
+        (0, 3): path(-0.5),
+        (0, 4): 0.5,
+        (1, 2): 0.35,
+        (2, 4): path(0.4),
+    }
     u = levels.copy()
     for later in range(1, 5):
         for root in range(later - 1, -1, -1):
@@ -81,8 +94,14 @@ def test_the_kinds_and_the_paths_are_recovered():
     for edge, (kind, tau) in truth.items():
         if kind == "stochastic":
             band = cz.paths(vine.fits[edge], measures=["tau"])["tau"].to_pandas()
-            covered, correlation = np.mean((band["lower"] < tau) & (tau < band["upper"])), np.corrcoef(band["mean"], tau)[0, 1]
-            print(f"{edge}: the 90% band holds the truth on {covered:.0%} of dates; correlation {correlation:.2f}")
+            covered, correlation = (
+                np.mean((band["lower"] < tau) & (tau < band["upper"])),
+                np.corrcoef(band["mean"], tau)[0, 1],
+            )
+            print(
+                f"{edge}: the 90% band holds the truth on {covered:.0%} of dates; correlation "
+                f"{correlation:.2f}"
+            )
             assert covered > 0.75
             assert correlation > 0.75
 
@@ -122,9 +141,16 @@ def test_dask_gives_the_same_results_even_when_a_worker_is_killed(small, tmp_pat
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    address, dask, here = f"tcp://127.0.0.1:{port}", [sys.executable, "-m", "dask"], ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    address, dask, here = (
+        f"tcp://127.0.0.1:{port}",
+        [sys.executable, "-m", "dask"],
+        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
+    )
     commands = [[*dask, "scheduler", "--port", str(port), *here]]
-    commands += [[*dask, "worker", address, "--nthreads", "1", "--no-nanny", "--name", name, *here] for name in "ab"]
+    commands += [
+        [*dask, "worker", address, "--nthreads", "1", "--no-nanny", "--name", name, *here]
+        for name in "ab"
+    ]
     processes = [subprocess.Popen(c, cwd=tmp_path, stderr=subprocess.DEVNULL) for c in commands]
     try:
         with distributed.Client(address, timeout=120, set_as_default=False) as client:
@@ -136,7 +162,9 @@ def test_dask_gives_the_same_results_even_when_a_worker_is_killed(small, tmp_pat
 
             (killer := threading.Thread(target=kill_when_busy)).start()
             with dask_cluster(address) as executor:
-                vine = cz.fit_vine(small[0], "D", ["gaussian"], dynamic=True, draws=200, executor=executor)
+                vine = cz.fit_vine(
+                    small[0], "D", ["gaussian"], dynamic=True, draws=200, executor=executor
+                )
             killer.join()
         assert processes[1].poll() == -9
     finally:

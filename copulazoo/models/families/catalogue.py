@@ -30,6 +30,7 @@ def _describe(family: Family) -> dict[str, str]:
         "link": next(text for text, link in _LINKS.items() if np.allclose(link(alphas), theta)),
         "theta": f"{bounds.left:g} to {bounds.right:g}",
         "sign": "both" if taus[0] < 0 else "positive" if taus[1] > 0 else "none",
-        "tails": ", ".join(s for s, x in zip(("lower", "upper"), tails, strict=True) if x > 1e-3) or "none",
+        "tails": ", ".join(s for s, x in zip(("lower", "upper"), tails, strict=True) if x > 1e-3)
+        or "none",
         "other parameters": ", ".join(family.parameters) or "none",
     }

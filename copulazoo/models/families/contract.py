@@ -81,8 +81,8 @@ def _check_density(family: Family, alpha: float, extra: dict[str, float]) -> Non
         raise _fail(
             family,
             alpha,
-            f"the log-density is {values[i, j]} at ({_POINTS[i]}, {_POINTS[j]}). Either the link leaves "
-            "the range of θ in which the density is positive, or the formula overflows.",
+            f"the log-density is {values[i, j]} at ({_POINTS[i]}, {_POINTS[j]}). Either the link "
+            "leaves the range of θ in which the density is positive, or the formula overflows.",
         )
 
 
@@ -97,7 +97,10 @@ def _check_margins(family: Family, alpha: float, extra: dict[str, float], tolera
         margin = numerics.integrate(function, np.ones(1), _POINTS, _POINTS)
         worst = np.argmax(np.abs(margin - 1))
         if not abs(margin[worst] - 1) < tolerance:
-            problem = f"the margin of {name} is not uniform: its density at {_POINTS[worst]} is {margin[worst]:.6g}."
+            problem = (
+                f"the margin of {name} is not uniform: its density at {_POINTS[worst]} is "
+                f"{margin[worst]:.6g}."
+            )
             raise _fail(family, alpha, problem)
 
 

@@ -229,7 +229,8 @@ class Family:
         if beyond.any():
             value = np.broadcast_to(tau, beyond.shape)[beyond].flat[0]
             raise InputError(
-                f"The {self.name} family cannot have τ = {value:g}; try a rotation or another family."
+                f"The {self.name} family cannot have τ = {value:g}; try a rotation or another "
+                "family."
             )
         return theta[()]
 
@@ -296,7 +297,7 @@ class Family:
 
     @property
     def _tau_range(self) -> tuple[float, float]:
-        """The least and the greatest τ of the unrotated family; near 0 or ±1 they are taken as such."""
+        """The least and greatest τ of the unrotated family, rounded if near 0 or ±1."""
         ends = np.array([self._tau_profile[1].min(), self._tau_profile[1].max()])
         low, high = np.where(np.abs(ends - ends.round()) < 0.02, ends.round(), ends).tolist()
         return low, high
@@ -328,7 +329,8 @@ class Family:
         for x in point:
             if np.any((x < 0) | (x > 1)):
                 raise InputError(
-                    f"A copula's arguments lie in [0, 1], but one is {x[(x < 0) | (x > 1)].flat[0]:g}."
+                    "A copula's arguments lie in [0, 1], but one is "
+                    f"{x[(x < 0) | (x > 1)].flat[0]:g}."
                 )
         params = self._params(theta, extra)
         value = formula(*self._reflect(*(np.clip(x, EDGE, 1 - EDGE) for x in point)), *params)
@@ -340,7 +342,8 @@ class Family:
         theta = np.asarray(theta, dtype=float)
         if np.any(outside := self._outside(theta)):
             raise InputError(
-                f"θ = {theta[outside].flat[0]:g} is outside {self.declaration.bounds}, the range of {self.name}."
+                f"θ = {theta[outside].flat[0]:g} is outside {self.declaration.bounds}, the range "
+                f"of {self.name}."
             )
         return [theta, *self._extras(extra, formula)]
 

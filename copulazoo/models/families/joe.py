@@ -9,7 +9,7 @@ from copulazoo.models.families.gumbel import FROM_ONE
 
 
 def _parts(u: Any, v: Any, theta: Any) -> tuple[Any, Any, Any]:
-    """Return the larger and the smaller of log(1 - u) and log(1 - v), and log((a + b - ab) / max(a, b))."""
+    """Return log(1 - u) and log(1 - v), the larger first, and log((a + b - ab) / max(a, b))."""
     x, y = pt.log1p(-u), pt.log1p(-v)
     high, low = pt.switch(x < y, y, x), pt.switch(x < y, x, y)
     return high, low, pt.log1p(-pt.exp(theta * (low - high)) * pt.expm1(theta * high))

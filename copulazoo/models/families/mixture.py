@@ -24,7 +24,8 @@ def mix(first: Family, second: Family) -> Family:
     names = [*first.parameters, *second.parameters, "weight"]
     if len(set(names)) < len(names):
         raise InputError(
-            f"{first.name} and {second.name} cannot be mixed: a parameter's name would be used twice."
+            f"{first.name} and {second.name} cannot be mixed: a parameter's name would be used "
+            "twice."
         )
     low, high = max(part.bounds.left for part in parts), min(part.bounds.right for part in parts)
 

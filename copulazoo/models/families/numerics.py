@@ -54,7 +54,7 @@ def integrate_square(function: Function, *args: np.ndarray) -> np.ndarray:
 def invert_cdf(
     cdf: Function, density: Function, level: np.ndarray, *args: np.ndarray, tolerance: float = 1e-12
 ) -> np.ndarray:
-    """Solve ``cdf(x, *args) = level`` on (0, 1), by Newton's method in logits, kept in a bracket."""
+    """Solve ``cdf(x, *args) = level`` on (0, 1), by Newton steps in logits inside a bracket."""
     shape = np.broadcast(level, *args).shape
     level, *rest = (np.broadcast_to(x, shape).ravel() for x in (level, *args))
     low, high = np.full(level.size, -700.0), np.full(level.size, 36.0)

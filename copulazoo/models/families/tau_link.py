@@ -28,9 +28,9 @@ def theta_of_tau(base: Family) -> Callable[[Any], Any]:
     """Return θ(τ) of a family, unrotated, in PyTensor: its own formula, or a fitted series."""
     formulas, (low, high) = base.formulas, base._tau_range
     extra = base._typical_extras
-    if "theta_from_tau" in base.declaration.formulas:
-        if formulas.expr("theta_from_tau").symbols == {"theta"}:
-            return functools.partial(base.declaration.formulas["theta_from_tau"], **extra)
+    declared = base.declaration.formulas.get("theta_from_tau")
+    if declared and formulas.expr("theta_from_tau").symbols == {"theta"}:
+        return functools.partial(declared, **extra)
     if extra or high <= low:
         raise InputError(
             f"The {base.name} family has no τ link: its τ is not a function of θ alone."

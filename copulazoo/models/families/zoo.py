@@ -112,7 +112,8 @@ def _by_name(name: str) -> Family:
     close = difflib.get_close_matches(name, BUILT_IN, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     raise InputError(
-        f"Unknown family {name!r}.{hint} The families are {', '.join(BUILT_IN)}; add 90, 180 or 270 to rotate one."
+        f"Unknown family {name!r}.{hint} The families are {', '.join(BUILT_IN)}; add 90, 180 or "
+        "270 to rotate one."
     )
 
 

@@ -1,0 +1,60 @@
+"""Run every benchmark and print the tables: python -m benchmarks [UNIFORMS.csv] [--only NAMES]."""
+
+import argparse
+import os
+import platform
+import tempfile
+import warnings
+from pathlib import Path
+
+import pandas as pd
+
+import copulazoo as cz
+from benchmarks import applications, likelihoods, samplers
+from copulazoo.data.examples import example_panel
+from copulazoo.data.folder import versions
+
+SECTIONS = {
+    "samplers": samplers.against_nutpie,
+    "scaling": samplers.ten_times_the_dates,
+    "likelihood": likelihoods.against_pyscarcopula,
+    "parts": likelihoods.other_parts,
+    "backtest": applications.backtest_against_its_fit,
+    "vine": applications.vine_against_one_pair,
+}
+
+
+def main() -> None:
+    """Print each section as a Markdown table."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("uniforms", nargs="?", type=Path, help="by default those of the demo")
+    parser.add_argument("--only", default=",".join(SECTIONS), help="some of: %(default)s")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    u = (
+        cz.read_prices(arguments.uniforms)
+        if arguments.uniforms
+        else cz.to_uniform(example_panel().table)
+    )
+    print(f"{len(u)} dates; {os.cpu_count()} cores, {platform.machine()}; {versions()}\n")
+    with tempfile.TemporaryDirectory() as folder:
+        u.to_csv(path := Path(folder) / "uniforms.csv")
+        for name in arguments.only.split(","):
+            for table in SECTIONS[name](u, path):
+                print(markdown(table), flush=True)
+
+
+def markdown(table: pd.DataFrame) -> str:
+    """Write a table, with three digits to a number."""
+
+    def cell(value: object) -> str:
+        if isinstance(value, float):
+            return "" if pd.isna(value) else f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"
+        return str(value)
+
+    rows = [["", *table.columns], ["---"] + ["---:"] * table.shape[1], *table.itertuples(name=None)]
+    return "".join(f"| {' | '.join(map(cell, row))} |\n" for row in rows)
+
+
+if __name__ == "__main__":
+    main()

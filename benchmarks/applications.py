@@ -1,0 +1,94 @@
+"""A backtest against the fit that it starts from, and a vine against one of its pairs."""
+
+import gc
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+import copulazoo as cz
+from benchmarks.measure import timed, warm_fit
+from copulazoo.data.examples import example_panel
+from copulazoo.forecast.daily import walk_forward
+from copulazoo.tasks import Progress, local_processes
+from copulazoo.vines.fitting import grow_vine
+from copulazoo.vines.selection import Search
+
+
+def backtest_against_its_fit(u: pd.DataFrame, path: Path) -> Iterator[pd.DataFrame]:
+    """Yield the cost of the demo data's last 1000 days, after a fit to those before."""
+    returns, rows = example_panel().table, {}
+    cz.fit_margins(returns[:200])
+    for family in ("gaussian", "student"):
+        margins, first = timed(cz.fit_margins, returns[:-1000])
+        model = cz.stochastic_copula(margins.uniforms, family)
+        for sampler in ("armh", "collapsed"):
+            fit, second = warm_fit(model, sampler)
+            portfolio = np.array([0.5, 0.5]), np.array([0.01, 0.05]), np.random.default_rng(1)
+            walk_forward(cz.Forecaster(margins, fit), returns[-1000:-995].to_numpy(), *portfolio)
+            forecaster, setup = timed(cz.Forecaster, margins, fit)
+            days = (
+                setup + timed(walk_forward, forecaster, returns[-1000:].to_numpy(), *portfolio)[1]
+            )
+            forecaster = cz.Forecaster(margins, fit)
+            update = np.median(
+                [timed(forecaster.update, returns.iloc[[t]])[1] for t in range(-1000, -950)]
+            )
+            rows[f"{family}, {sampler}"] = (
+                first + second,
+                days,
+                days / (first + second),
+                1000 * update,
+                update / (first + second),
+            )
+    columns = ["fit, s", "1000 days, s", "× the fit", "one update, ms", "× the fit"]
+    yield pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+
+
+class _Memory(Progress):
+    """Notes the parent's resident memory as each edge arrives (Linux only)."""
+
+    def __init__(self) -> None:
+        self.megabytes: list[float] = []
+
+    def track(self, finished: Iterable[Any], label: str, total: int) -> Iterator[Any]:
+        for item in finished:
+            yield item
+            gc.collect()
+            self.megabytes.append(
+                int(Path("/proc/self/statm").read_text().split()[1]) * 4096 / 2**20
+            )
+
+
+def vine_against_one_pair(u: pd.DataFrame, path: Path) -> Iterator[pd.DataFrame]:
+    """Yield the cost of ten series of 2500 dates, which load on one factor by moving amounts."""
+    rng = np.random.default_rng(1)
+    loads = np.column_stack(
+        [
+            cz.simulate("gaussian", 2500, mu=0.9, phi=0.98, sigma=0.07, random_seed=rng)["theta"]
+            for _ in range(10)
+        ]
+    )
+    scores = loads * rng.standard_normal((2500, 1)) + np.sqrt(1 - loads**2) * rng.standard_normal(
+        (2500, 10)
+    )
+    panel, search, memory = (
+        pd.DataFrame(ndtr(scores)).rename(columns=str),
+        Search(("gaussian",), True),
+        _Memory(),
+    )
+
+    def fit(table: pd.DataFrame, executor: Any, progress: Progress) -> Any:
+        return grow_vine(
+            table, "D", search.families, search, None, None, False, None, executor, progress
+        )
+
+    pair = [timed(fit, panel.iloc[:, :2], None, Progress())[1] for _ in range(2)][-1]
+    with local_processes() as executor:
+        whole = timed(fit, panel, executor, memory)[1]
+    row = {"one pair, s": pair, "45 edges, s": whole, "× one pair": whole / pair}
+    row |= {f"MiB after edge {edge}": memory.megabytes[edge - 1] for edge in (9, 24, 45)}
+    yield pd.DataFrame(row, index=["Gaussian: static, stochastic or independent"])
