@@ -211,7 +211,8 @@ def doubts(series: pd.Series, kind: str, path: Path) -> list[str]:
     where, values = f"{path}: {series.name}", series.to_numpy()
     if len(values) < 10 or np.ptp(values) == 0 or kind == "uniform":
         return []
-    wanders = np.var(np.diff(values)) < 0.4 * np.var(values)
+    ranks = series.rank().to_numpy()  # so that one wild value decides nothing
+    wanders = np.var(np.diff(ranks)) < 0.4 * np.var(ranks)
     if kind == "returns":
         return (
             [f"{where} looks like prices, not returns; if so, leave out --input returns."]

@@ -23,6 +23,7 @@ from copulazoo.models.state_space import ALPHA, ETA, Formula, StateSpace
 DEVIATION = symbol("deviation")
 _SPACING, _RANGE, _REACH = 0.9, 6.5, 7.0
 _MAX_PASSES = 12
+_MANY_POINTS = 200
 _MAX_KEPT = 2**26
 _MAX_TABULATED, _MAX_TABLE_VALUES = 256, 2**25
 _SPACINGS_AN_OCTAVE = 3
@@ -124,7 +125,8 @@ class DensityTables:
 class Pass:
     """One run of the filter. `kept` is explained at `recursions.forward`.
 
-    It is `settled` if the first grid that was tried passed every check.
+    It is `settled` if the first grid that was tried passed every check. `extent` is the range of
+    α that the smoothed path reaches.
     """
 
     lattice: Lattice
@@ -132,6 +134,7 @@ class Pass:
     kept: np.ndarray
     leverage: bool
     settled: bool = False
+    extent: tuple[float, float] | None = None
 
     @property
     def predictive(self) -> np.ndarray:
@@ -157,8 +160,15 @@ class GridFilter:
         self._record = np.empty((5, space.n_dates))
         self.refinement = 1.0
 
-    def run(self, keep: bool = False, tolerance: float = 1e-3) -> Pass:
-        """Filter, on a grid that passes the checks."""
+    def run(
+        self, keep: bool = False, tolerance: float = 1e-3, near: tuple[float, float] | None = None
+    ) -> Pass:
+        """Filter, on a grid that passes the checks.
+
+        As φ nears one the stationary range grows without limit, though the data still confine the
+        path. `near` is the `extent` of an earlier pass, to be tried first in that case. The total
+        likelihood and the smoothed path stay exact, but not the first dates' own terms.
+        """
         _, phi, sigma = self.space.globals()
         if not (abs(phi) < 1 and 1e-12 < sigma < 1e150):
             raise NumericalError(f"The path is not stationary at phi = {phi}, sigma = {sigma}.")
@@ -166,6 +176,10 @@ class GridFilter:
         spacing = _SPACING * sigma * math.sqrt(max(1 - leverage**2, 1e-6)) / self.refinement
         high = (_RANGE + self.refinement - 1) * sigma / math.sqrt((1 - phi) * (1 + phi))
         low, reach, by_date = -high, _REACH + self.refinement - 1, self._site.by_date()
+        if near and 2 * high > _MANY_POINTS * spacing:
+            room = (near[1] - near[0]) / 4 + 10 * sigma
+            if (bottom := max(low, near[0] - room - mean)) < (top := min(high, near[1] + room - mean)):
+                low, high = bottom, top
         for attempt in range(_MAX_PASSES):
             if self._tables.usable:  # a few spacings only, so that their tables are used again
                 spacing = 2 ** (
@@ -181,7 +195,7 @@ class GridFilter:
             low, high = result.lattice.points[[0, -1]]
             too_low, too_high, too_far = lowest < low, highest > high, longest > reach
             if not (too_low or too_high or too_far or error > tolerance):
-                result.settled = attempt == 0
+                result.settled, result.extent = attempt == 0, (mean + lowest, mean + highest)
                 return result
             # A grid that cuts the path off understates what it needs, so overshoot.
             width = high - low

@@ -25,23 +25,24 @@ class Marginal:
         self._filter = GridFilter(space) if space.dynamics else None
         self._site = None if space.dynamics else Formula(space, [space.site])
         self.last: Pass | None = None
+        self._extent: tuple[float, float] | None = None
 
     def calibrate(self, x: np.ndarray) -> None:
         """Choose the grid's fineness at a typical x."""
         if self._filter:
             self.space.load(x)
-            self._filter.calibrate(tolerance=5e-3)
+            self._extent = self._filter.calibrate(tolerance=5e-3).extent
 
     def by_date(self, x: np.ndarray) -> np.ndarray:
         """Return log p(y_t | past, x) for each date."""
         self.space.load(x)
         return self._by_date().copy()
 
-    def _by_date(self) -> np.ndarray:
+    def _by_date(self, near: tuple[float, float] | None = None) -> np.ndarray:
         if self._site:
             return self._site()[0]
         assert self._filter is not None
-        self.last = self._filter.run(self._keep)
+        self.last = self._filter.run(self._keep, near=near)
         return self.last.log_likelihood
 
     def __call__(self, x: np.ndarray) -> float:
@@ -52,6 +53,6 @@ class Marginal:
             return -math.inf
         try:
             with np.errstate(invalid="ignore"):
-                return log_prior + float(self._by_date().sum())
+                return log_prior + float(self._by_date(self._extent).sum())
         except NumericalError:
             return math.nan

@@ -58,7 +58,7 @@ def _tanh(x: Expr) -> Expr:
 
 def _sinh(x: Expr) -> Expr:
     growth = apply("expm1", x)
-    return 0.5 * (growth + growth / (1 + growth))
+    return 0.5 * (growth + select(growth > 1e100, 1, growth / (1 + growth)))
 
 
 def _sigmoid(x: Expr) -> Expr:

@@ -151,7 +151,12 @@ class Comparison:
             for message in own + (doubt if problems[name] else []):
                 by_message.setdefault(message, []).append(name)
         found = [f"{', '.join(names)}: {message}" for message, names in by_message.items()]
-        return found + ([] if self.sensitivity is None else reversals(self.sensitivity))
+        if self.sensitivity is None:
+            return found
+        for (prior, name), problem in self.sensitivity["warning"].fillna("").drop("default").items():
+            if problem and problem != problems[name]:
+                found.append(f"{name}: Its evidence with {prior} is doubtful: {problem}.")
+        return found + reversals(self.sensitivity)
 
 
 def _result_of(fit: Fit) -> dict[str, Any]:

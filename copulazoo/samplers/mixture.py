@@ -2,7 +2,7 @@
 
 On a short series the posterior of φ is skewed and may have two modes, which no single normal
 covers. A few normal components are fitted by EM to weighted draws and then given Student tails,
-and a wide component is added, so that the ratio of target to proposal stays bounded.
+and wide components are added, so that the ratio of target to proposal stays bounded.
 """
 
 import math
@@ -13,7 +13,8 @@ from scipy.special import logsumexp
 
 _MAX_COMPONENTS = 4
 _EM_STEPS = 15
-_TAIL, _WIDE_TAIL, _WIDE_SHARE = 12.0, 3.0, 0.1
+_TAIL, _WIDE_TAIL, _WIDE_SHARE = 12.0, 3.0, 0.12
+_STRETCH = 3.5
 
 
 @dataclass(frozen=True)
@@ -91,9 +92,12 @@ def fit_mixture(
         distances, log_volumes = _distances(x, means, roots)
         fits = np.log(shares)[:, None] - log_volumes - distances / 2
         membership = np.exp(fits - fits.max(axis=0))
+    # A ridge, such as φ's towards one, runs along an axis and out of any ellipse fitted to the bulk.
+    ridges = [np.linalg.cholesky(pooled + _STRETCH**2 * np.diag(axis * np.diag(pooled))) for axis in np.eye(d)]
+    wide = np.append(np.full(d, 0.5 / d), 0.5) * _WIDE_SHARE
     return Mixture(
-        np.append((1 - _WIDE_SHARE) * shares / shares.sum(), _WIDE_SHARE),
-        np.vstack([means, mean]),
-        np.concatenate([roots, [1.4 * root]]),
-        np.append(np.full(count, _TAIL), _WIDE_TAIL),
+        np.append((1 - _WIDE_SHARE) * shares / shares.sum(), wide),
+        np.vstack([means, *[mean] * (d + 1)]),
+        np.concatenate([roots, ridges, [1.4 * root]]),
+        np.append(np.full(count, _TAIL), np.full(d + 1, _WIDE_TAIL)),
     )

@@ -92,3 +92,15 @@ def test_volatility_filter_against_brute_force(nu, rho):
     series = pd.Series([*r, *np.linspace(-1, 1, 8)])
     found = cz.filter_volatility(series, mu_r=0.1, mu=0.2, phi=0.9, sigma=0.4, rho=rho, nu=nu)
     assert abs(np.exp(found["log_likelihood"][:4].sum()) - weights.mean()) < Z * stats.sem(weights)
+
+
+@pytest.mark.parametrize("name", ["gaussian", "clayton"])
+@pytest.mark.parametrize("near", [(0.0, 1.5), (3.0, 3.1)], ids=["good hint", "bad hint"])
+def test_a_hint_of_the_paths_range_changes_no_total(uniforms, name, near):
+    from copulazoo.filters.grid import GridFilter
+    from copulazoo.filters.likelihood import copula_space
+
+    grid = GridFilter(copula_space(uniforms.values, cz.family(name), -1.0, 0.9999, 0.1, {}))
+    hinted, whole = grid.run(near=near), grid.run()
+    assert hinted.log_likelihood.sum() == pytest.approx(whole.log_likelihood.sum(), abs=1e-4)
+    assert len(hinted.lattice.points) < len(whole.lattice.points) / 2
