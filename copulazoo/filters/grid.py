@@ -178,7 +178,9 @@ class GridFilter:
         low, reach, by_date = -high, _REACH + self.refinement - 1, self._site.by_date()
         if near and 2 * high > _MANY_POINTS * spacing:
             room = (near[1] - near[0]) / 4 + 10 * sigma
-            if (bottom := max(low, near[0] - room - mean)) < (top := min(high, near[1] + room - mean)):
+            if (bottom := max(low, near[0] - room - mean)) < (
+                top := min(high, near[1] + room - mean)
+            ):
                 low, high = bottom, top
         for attempt in range(_MAX_PASSES):
             if self._tables.usable:  # a few spacings only, so that their tables are used again

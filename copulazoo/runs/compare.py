@@ -153,7 +153,9 @@ class Comparison:
         found = [f"{', '.join(names)}: {message}" for message, names in by_message.items()]
         if self.sensitivity is None:
             return found
-        for (prior, name), problem in self.sensitivity["warning"].fillna("").drop("default").items():
+        for (prior, name), problem in (
+            self.sensitivity["warning"].fillna("").drop("default").items()
+        ):
             if problem and problem != problems[name]:
                 found.append(f"{name}: Its evidence with {prior} is doubtful: {problem}.")
         return found + reversals(self.sensitivity)

@@ -92,8 +92,11 @@ def fit_mixture(
         distances, log_volumes = _distances(x, means, roots)
         fits = np.log(shares)[:, None] - log_volumes - distances / 2
         membership = np.exp(fits - fits.max(axis=0))
-    # A ridge, such as φ's towards one, runs along an axis and out of any ellipse fitted to the bulk.
-    ridges = [np.linalg.cholesky(pooled + _STRETCH**2 * np.diag(axis * np.diag(pooled))) for axis in np.eye(d)]
+    # A ridge, such as φ's towards one, runs along an axis and out of the bulk's ellipse.
+    ridges = [
+        np.linalg.cholesky(pooled + _STRETCH**2 * np.diag(axis * np.diag(pooled)))
+        for axis in np.eye(d)
+    ]
     wide = np.append(np.full(d, 0.5 / d), 0.5) * _WIDE_SHARE
     return Mixture(
         np.append((1 - _WIDE_SHARE) * shares / shares.sum(), wide),
