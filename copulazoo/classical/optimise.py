@@ -101,3 +101,14 @@ def inverse_curvature(
         if np.linalg.eigvalsh(information).min() > 0:
             result[np.ix_(free, free)] = np.linalg.inv(information)
     return result
+
+
+def carry_over(
+    covariance: np.ndarray, to_parameters: Callable[[np.ndarray], np.ndarray], x: np.ndarray
+) -> np.ndarray:
+    """Turn the coordinates' covariance into the parameters', by the delta method; NaN stays NaN."""
+    slopes = [(to_parameters(x + h) - to_parameters(x - h)) / 2e-6 for h in 1e-6 * np.eye(len(x))]
+    unknown = np.isnan(np.diag(covariance))
+    result = np.transpose(slopes) @ np.nan_to_num(covariance) @ slopes
+    result[unknown], result[:, unknown] = np.nan, np.nan
+    return result

@@ -12,7 +12,7 @@ import numpy as np
 from copulazoo.classical.constant import is_independence, search
 from copulazoo.classical.coordinates import coordinates_of
 from copulazoo.classical.estimate import Estimate, make_estimate
-from copulazoo.classical.optimise import inverse_curvature, maximise, settle_on_edges
+from copulazoo.classical.optimise import carry_over, inverse_curvature, maximise, settle_on_edges
 from copulazoo.errors import InputError, NumericalError
 from copulazoo.filters.grid import GridFilter
 from copulazoo.filters.likelihood import copula_space
@@ -77,13 +77,6 @@ def fit_stochastic(u: np.ndarray, family: Family) -> Estimate:
             optimum, edges, lambda x: likelihood.value(x) if np.isfinite(x).all() else math.nan
         )
         covariance = inverse_curvature(likelihood, optimum, 0.2 * likelihood.scale)
-    x, steps = optimum.x, 1e-6 * np.eye(len(box))
-    jacobian = (
-        np.array([likelihood.parameters(x + h) - likelihood.parameters(x - h) for h in steps]).T
-        / 2e-6
-    )
-    unknown = np.isnan(np.diag(covariance))
-    covariance = jacobian @ np.nan_to_num(covariance) @ jacobian.T
-    covariance[unknown], covariance[:, unknown] = np.nan, np.nan
+    x, covariance = optimum.x, carry_over(covariance, likelihood.parameters, optimum.x)
     names = ["mu", "phi", "sigma", *family.parameters]
     return make_estimate(names, likelihood.parameters(x), covariance, optimum, len(u))

@@ -149,7 +149,11 @@ def _date_column(rows: list[list[Any]]) -> int | None:
 def _header(above: list[list[Any]], date: int | None, numeric: set[int]) -> list[list[Any]]:
     """Return the header's rows: one, or those of a field and a ticker, as yfinance writes."""
     wanted = numeric - {date}
-    titled = [row for row in above if 2 * sum(row[i] != "" for i in wanted) >= max(len(wanted), 1)]
+    titled = [
+        row
+        for row in above
+        if 2 * sum(not is_missing(row[i]) for i in wanted) >= max(len(wanted), 1)
+    ]
     stacked = len(titled) > 1 and (
         key_of(str(titled[-2][0])) in ("price", "ticker", "attributes", "") or titled[-1][0] == ""
     )

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
-from scipy.special import logsumexp
 
 from copulazoo._compat import Fit
 from copulazoo.comparison.paths import map_measure
@@ -78,16 +77,16 @@ class Forecaster:
     @property
     def probabilities(self) -> pd.Series:
         """Each model's posterior probability, given every row taken in."""
-        return pd.Series(
-            np.exp(self._log_odds - logsumexp(self._log_odds)),
-            list(self._models),
-            name="probability",
-        )
+        return pd.Series(self._shares, list(self._models), name="probability")
+
+    @property
+    def _shares(self) -> np.ndarray:
+        return np.exp(self._log_odds - np.logaddexp.reduce(self._log_odds))
 
     @property
     def freshness(self) -> float:
         """The effective share of the parameter draws: one after a fit, and less with new rows."""
-        return float(self.probabilities @ [model.freshness for model in self._models.values()])
+        return float(self._shares @ [model.freshness for model in self._models.values()])
 
     @property
     def stale(self) -> bool:

@@ -5,6 +5,7 @@ predicted volatility leaves shocks that are close to independent, and their CDF 
 """
 
 import functools
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,9 +13,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 from scipy.interpolate import CubicSpline
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
+from scipy.special import betaln, ndtr, ndtri, stdtr, stdtrit
 
 from copulazoo.errors import NumericalError, warn
 from copulazoo.margins.fitted import FittedMargin
@@ -46,7 +46,9 @@ class GarchOutlook:
     def score(self, r: float) -> tuple[float, float]:
         """Return the uniform and the log-density of a return."""
         z = ((r - self.mean) / self._scale).item()
-        return stdtr(self.nu, z), (stats.t.logpdf(z, self.nu) - np.log(self._scale)).item()
+        nu = min(self.nu, 1e12)  # as good as normal
+        density = -betaln(nu / 2, 0.5) - (math.log(nu) + (nu + 1) * math.log1p(z * z / nu)) / 2
+        return stdtr(self.nu, z), density - np.log(self._scale).item()
 
     def after(self, r: np.ndarray) -> "GarchOutlook":
         """Return the outlook of the day after."""

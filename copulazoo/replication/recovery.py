@@ -11,11 +11,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 
 from copulazoo.data import folder as folders
 from copulazoo.data.writing import write_csv
 from copulazoo.errors import NumericalError
 from copulazoo.models.copula_models import simulate, stochastic_copula
+from copulazoo.models.priors import SIGMA_SHAPE
 from copulazoo.replication.summaries import shortest_interval
 from copulazoo.samplers.health import check_health, scalar_draws
 from copulazoo.samplers.sample import sample
@@ -31,6 +33,9 @@ DESIGNS: dict[str, tuple[int, dict[str, float]]] = {
     "gumbel": (1000, _USUAL),
     "plackett": (2000, {"mu": 2.0, "phi": 0.98, "sigma": 0.13}),
 }
+# The paper's Plackett row comes from this scale of σ²'s prior, and its Table 5.4 from the default.
+_OTHER_SCALE = {"plackett_0.025": ("plackett", 0.025)}
+DESIGNS |= {design: DESIGNS[family] for design, (family, _) in _OTHER_SCALE.items()}
 
 
 def recovery_study(
@@ -70,11 +75,14 @@ def recovery_study(
     return table
 
 
-def _replicate(family: str, sampler: str, rng: np.random.Generator) -> list[dict[str, Any]]:
-    n_dates, truth = DESIGNS[family]
-    model = stochastic_copula(simulate(family, n_dates, random_seed=rng, **truth)["u"], family)
+def _replicate(design: str, sampler: str, rng: np.random.Generator) -> list[dict[str, Any]]:
+    (n_dates, truth), (family, scale) = DESIGNS[design], _OTHER_SCALE.get(design, (design, None))
+    priors = {"sigma2": pm.InverseGamma.dist(SIGMA_SHAPE, scale)} if scale else None
+    model = stochastic_copula(
+        simulate(family, n_dates, random_seed=rng, **truth)["u"], family, priors=priors
+    )
     fit = sample(model, sampler, cores=1, random_seed=rng, progressbar=False, thin_path=1000)
-    about = {"family": family, "doubtful": bool(check_health(fit).problems)}
+    about = {"family": design, "doubtful": bool(check_health(fit).problems)}
     return [
         about
         | {"parameter": name, "true": truth[name], "estimate": float(draws.mean())}
@@ -95,6 +103,7 @@ def _summarise(rows: pd.DataFrame) -> pd.DataFrame:
         mean=("estimate", "mean"),
         sd=("estimate", "std"),
         se=("estimate", "sem"),
+        median=("estimate", "median"),
         rmse=("square", lambda squares: np.sqrt(squares.mean())),
         mape=("percent", "mean"),
         coverage=("covered", "mean"),

@@ -118,7 +118,7 @@ def write_vine_report(vine: Vine, record: dict[str, Any], out: Path) -> None:
         plot_vine(vine, tree, ax=figure.subplots())
 
     def draw_path(summary: Any, figure: Figure) -> None:
-        plot_path(summary, ax=figure.subplots())
+        plot_path(summary, ax=figure.subplots()).axhline(0, color=MUTED, linewidth=0.8)
 
     trees = [
         picture(functools.partial(draw_tree, tree), f"Tree {tree}, with each edge's mean τ.", 2.4)
@@ -139,7 +139,9 @@ def write_vine_report(vine: Vine, record: dict[str, Any], out: Path) -> None:
     )
     sections = [
         Section("Trees", [meaning, *trees]),
-        Section("Edges", [edge_table(vine)]),
+        Section(
+            "Edges", [edge_table(vine).drop(columns="estimates"), edge_table(vine)[["estimates"]]]
+        ),
         Section("Dependence by date", paths or ["Every edge is constant; see the table."]),
     ]
     title = f"A vine of {', '.join(vine.order)}"

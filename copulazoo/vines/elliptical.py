@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 from scipy.special import ndtri
 
 from copulazoo.classical.estimate import Estimate, make_estimate
-from copulazoo.classical.optimise import inverse_curvature, maximise, settle_on_edges
+from copulazoo.classical.optimise import carry_over, inverse_curvature, maximise, settle_on_edges
 from copulazoo.errors import InputError, warn
 from copulazoo.kernels.interpreter import Program
 from copulazoo.models.special import student_logpdf, student_quantile
@@ -72,14 +72,9 @@ def fit_elliptical(u: Any, family: Literal["student", "gaussian"] = "student") -
     optimum = settle_on_edges(
         maximise(objective, start, box, scale), box, lambda point: objective(point)[0]
     )
-    steps = 1e-6 * np.eye(len(start))
-    jacobian = (
-        np.array([natural(optimum.x + h)[0] - natural(optimum.x - h)[0] for h in steps]).T / 2e-6
+    covariance = carry_over(
+        inverse_curvature(objective, optimum, 1e-4), lambda point: natural(point)[0], optimum.x
     )
-    covariance = inverse_curvature(objective, optimum, 1e-4)
-    unknown = np.isnan(np.diag(covariance))
-    covariance = jacobian @ np.nan_to_num(covariance) @ jacobian.T
-    covariance[unknown], covariance[:, unknown] = np.nan, np.nan
     names = [f"{a}, {b}" for a, b in itertools.combinations(frame.columns, 2)] + ["nu"] * student
     estimate = make_estimate(names, natural(optimum.x)[0], covariance, optimum, len(values))
     if estimate.problems:

@@ -35,6 +35,7 @@ FORMS = {
     "korean": ("일자,종가,대비", '"{d:%Y/%m/%d}","{x:,.2f}","1.5"', "cp949", "korean"),
     "chinese": ("日期,股票代码,名称,收盘价", "{d:%Y年%m月%d日},'000001,指数,{x}", "gbk", "chinese"),
     "unicode": ("Date\t코스피", "{d:%d-%b-%y}\t{x}", "utf-16", "코스피"),
+    "units": ("Date,Open,Close\n,-,-", "{d:%Y-%m-%d},1,{x}", "utf-8", "units"),
     "compact": ("<DATE>,<CLOSE>", "{d:%Y%m%d},{x}", "utf-8", "compact"),
 }
 

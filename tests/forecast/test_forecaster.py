@@ -117,6 +117,8 @@ def test_the_garch_outlook_is_archs_forecast(prices):
     assert outlook.quantile(LEVELS) == pytest.approx(
         mean[0] + np.sqrt(variance[0]) * model.distribution.ppf(LEVELS, params[-1:]), rel=1e-6
     )
+    law = stats.t(outlook.nu, mean[0], np.sqrt(variance[0] * (1 - 2 / outlook.nu)))
+    assert outlook.score(-2.0) == pytest.approx((law.cdf(-2), law.logpdf(-2)), rel=1e-5)
     later = outlook.after(outlook.quantile((np.arange(100_000) + 0.5) / 100_000))
     assert (later.mean.mean(), later.variance.mean()) == pytest.approx(
         (mean[1], variance[1]), rel=1e-3
