@@ -37,7 +37,7 @@ from copulazoo.models.uniforms import MIN_DATES, as_frame
 NAMES = [f"{name}{i}" for i in (1, 2) for name in ("omega", "beta", "gamma")]
 _RETURNS, _VARIANCES = ([symbol(f"{name}{i}") for i in (1, 2)] for name in ("return", "variance"))
 _BOX = np.array([(1e-6, 10), (0, 1), (0, 1)] * 2)  # for returns whose mean square is one
-_SETTLED = 1e-4
+_SETTLED, _STRIDE = 1e-4, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +120,9 @@ class Likelihood:
             return value + tilt @ garch, gradient[:6] + tilt
 
         start = np.array([0.1, 0.1, 0.8] * 2) if x is None else x[:6]
-        margins = maximise(tilted, start, _BOX, self.scale[:6], precision=1e-6)
+        # A tilted likelihood may rise without end far away; the step wants the root that is near.
+        box = _BOX if x is None else np.clip(start[:, None] + [-_STRIDE, _STRIDE], *_BOX.T[..., None])
+        margins = maximise(tilted, start, box, self.scale[:6], precision=1e-6)
         u = np.clip(ndtr(self.returns / np.sqrt(self.variances(margins.x)[0])).T, EDGE, 1 - EDGE)
         copula = search(self.space, u, self.space.box)
         x, on_edge = np.append(margins.x, copula.x), np.append(margins.on_edge, copula.on_edge)

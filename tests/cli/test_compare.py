@@ -108,19 +108,29 @@ def test_one_failure_keeps_the_other_results_and_a_rerun_mends_it(
     run, tmp_path, pair_file, monkeypatch
 ):
     words, sample = (
-        ["compare", pair_file, *QUICK, "--cores", 1, "--out", tmp_path / "out"],
+        [
+            "compare",
+            pair_file,
+            *QUICK,
+            "--dynamics",
+            "static",
+            "--cores",
+            1,
+            "--out",
+            tmp_path / "out",
+        ],
         compare._fit,
     )
 
     def failing(u, candidate, settings):
-        return 1 / 0 if candidate.name == "frank" else sample(u, candidate, settings)
+        return 1 / 0 if candidate.family == "frank" else sample(u, candidate, settings)
 
     with monkeypatch.context() as patch:
         patch.setattr(compare, "_fit", failing)
-        assert "frank (!)" in run(*words).out
+        assert "frank_static (!)" in run(*words).out
     table = pd.read_csv(tmp_path / "out" / "comparison.csv", index_col=0)
-    assert table.loc["gaussian", "probability"] == 1
-    assert "ZeroDivisionError" in table.loc["frank", "warning"]
+    assert table.loc["gaussian_static", "probability"] == 1
+    assert "ZeroDivisionError" in table.loc["frank_static", "warning"]
     assert "Fitting 1/1: frank" in run(*words).err
 
 
@@ -188,7 +198,8 @@ def _wait_for(condition, seconds):
 
 @pytest.mark.skipif(os.name != "posix" or not shutil.which("ps"), reason="needs signals and ps")
 def test_ctrl_c_and_kill_leave_no_process_and_lose_no_fit(run, tmp_path, pair_file):
-    words = ["compare", pair_file, "--families", "frank,plackett,clayton", *QUICK[2:], "--out"]
+    families = "frank,plackett,clayton,gumbel,joe,galambos,gaussian,student"
+    words = ["compare", pair_file, "--families", families, "--dynamics", "static", "--out"]
     out = tmp_path / "broken"
     for stop in (
         lambda pid: os.killpg(pid, signal.SIGINT),
