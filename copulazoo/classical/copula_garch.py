@@ -121,7 +121,9 @@ class Likelihood:
 
         start = np.array([0.1, 0.1, 0.8] * 2) if x is None else x[:6]
         # A tilted likelihood may rise without end far away; the step wants the root that is near.
-        box = _BOX if x is None else np.clip(start[:, None] + [-_STRIDE, _STRIDE], *_BOX.T[..., None])
+        box = (
+            _BOX if x is None else np.clip(start[:, None] + [-_STRIDE, _STRIDE], *_BOX.T[..., None])
+        )
         margins = maximise(tilted, start, box, self.scale[:6], precision=1e-6)
         u = np.clip(ndtr(self.returns / np.sqrt(self.variances(margins.x)[0])).T, EDGE, 1 - EDGE)
         copula = search(self.space, u, self.space.box)

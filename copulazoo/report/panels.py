@@ -241,8 +241,9 @@ def write_pairs_report(
         half.suptitle(title)
     save_figure(figure, out / "pairs.png")
     meaning = (
-        "Each pair has the model with the most evidence. “Log BF moving” sets the best stochastic "
-        "model against the best constant one: above 3 is strong evidence that the dependence moves."
+        "Each pair has the model with the most evidence, if a stochastic one leads by 1. “Log BF "
+        "moving” sets the best stochastic model against the best constant one: above 3 is strong "
+        "evidence that the dependence moves."
     )
     pictures = [
         picture(draw, f"{title}.", min(2.4 + 0.3 * len(names), 7)) for title, draw in maps.items()

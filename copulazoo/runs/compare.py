@@ -154,7 +154,7 @@ class Comparison:
         if self.sensitivity is None:
             return found
         for (prior, name), problem in (
-            self.sensitivity["warning"].fillna("").drop("default").items()
+            self.sensitivity["warning"].fillna("").drop("default", level=0).items()
         ):
             if problem and problem != problems[name]:
                 found.append(f"{name}: Its evidence with {prior} is doubtful: {problem}.")

@@ -28,6 +28,9 @@ from copulazoo.tasks import Progress, generator_for, run_tasks
 from copulazoo.vines.pair import Pair
 
 DEFAULT_FAMILIES = ("gaussian", "student", "frank", "gumbel180")
+# A faint, forgetful path imitates a constant, so on constant data the two evidences nearly tie.
+# A stochastic model must therefore win by what Kass & Raftery call positive evidence.
+_BURDEN = 1.0
 _PATHS_KEPT = 10  # a chain; `paths` needs none of them
 
 
@@ -95,7 +98,7 @@ def choose_by_aic(u: pd.DataFrame, search: Search) -> Pair:
 
 def choose_by_evidence(u: pd.DataFrame, search: Search) -> Pair:
     """Sample each family as a static and as a stochastic copula; independence has evidence one."""
-    scores, failures, best = {"independence": 0.0}, [], None
+    scores, failures, best, best_merit = {"independence": 0.0}, [], None, 0.0
     families = [
         family for family in _facing(search.families, u.to_numpy()) if not is_independence(family)
     ]
@@ -122,8 +125,8 @@ def choose_by_evidence(u: pd.DataFrame, search: Search) -> Pair:
         except NumericalError as error:
             failures.append(f"{name} failed: {error}")
             continue
-        if evidence.value > max(scores.values()):
-            best = family, dynamics, model, fit, evidence
+        if (merit := evidence.value - _BURDEN * (dynamics == "stochastic")) > best_merit:
+            best, best_merit = (family, dynamics, model, fit, evidence), merit
         scores[name] = evidence.value
     if best is None:
         return Pair(scores=scores, warnings=tuple(failures), failed=bool(failures))

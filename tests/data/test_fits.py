@@ -58,3 +58,20 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, static_fit, monkeypatch):
         cz.save(static_fit, path)
     assert path.read_bytes() == before
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_ctrl_c_waits_for_the_file(tmp_path):
+    import signal
+
+    from copulazoo.data.writing import replacing
+
+    def interrupted_write():
+        with replacing(tmp_path / "a.txt") as temporary:
+            signal.raise_signal(signal.SIGINT)
+            temporary.write_text("whole")
+
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    with pytest.raises(KeyboardInterrupt):
+        interrupted_write()
+    signal.signal(signal.SIGINT, earlier)
+    assert (tmp_path / "a.txt").read_text() == "whole"
