@@ -7,6 +7,7 @@ import tempfile
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import copulazoo as cz
@@ -28,6 +29,7 @@ def main() -> None:
     """Print each section as a Markdown table."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("uniforms", nargs="?", type=Path, help="by default those of the demo")
+    parser.add_argument("--prices", type=Path, help="the closes behind them, for the margins")
     parser.add_argument("--only", default=",".join(SECTIONS), help="some of: %(default)s")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
@@ -39,6 +41,10 @@ def main() -> None:
     print(f"{len(u)} dates; {os.cpu_count()} cores, {platform.machine()}; {versions()}\n")
     with tempfile.TemporaryDirectory() as folder:
         u.to_csv(path := Path(folder) / "uniforms.csv")
+        returns = example_panel().table
+        if arguments.prices:
+            returns = 100 * np.log(cz.read_prices(arguments.prices)).diff().dropna()
+        returns.to_csv(path.with_name("returns.csv"))
         for name in arguments.only.split(","):
             for table in SECTIONS[name](u, path):
                 print(markdown(table), flush=True)

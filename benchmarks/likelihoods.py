@@ -4,13 +4,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
 import copulazoo as cz
 from benchmarks.measure import timed, typical_time, warm_fit
-from copulazoo.data.examples import example_panel
 
 
 def against_pyscarcopula(u: pd.DataFrame, path: Path) -> Iterator[pd.DataFrame]:
@@ -53,14 +51,18 @@ def other_parts(u: pd.DataFrame, path: Path) -> Iterator[pd.DataFrame]:
         warm_fit(cz.stochastic_copula(u, family))[1]
         for family in ("gaussian", "clayton", cz.Family("own", _clayton, pt.exp))
     )
-    returns = np.resize(example_panel().table.iloc[:, 0], len(u))
+    returns = cz.read_prices(path.with_name("returns.csv"))
+    cz.to_uniform(returns.iloc[:100, 0], "sv")
     law = {"mu": 0.67, "phi": 0.946, "sigma": 0.1, "method": "particle", "random_seed": 1}
     cz.log_likelihood(u[:20], "gaussian", **law)
     rows = {
-        "a volatility margin, against a Gaussian copula": (
-            warm_fit(cz.stochastic_volatility(returns))[1],
-            gaussian,
-        ),
+        **{
+            f"the sv margin of {name}, against a Gaussian copula": (
+                timed(cz.to_uniform, series, "sv")[1],
+                gaussian,
+            )
+            for name, series in returns.items()
+        },
         "a user's Clayton, against the built-in one": (own, clayton),
         "100,000 particles, against a Gaussian copula": (
             timed(cz.log_likelihood, u, "gaussian", **law)[1],

@@ -130,9 +130,9 @@ def ten_times_the_dates(u: pd.DataFrame, path: Path) -> Iterator[pd.DataFrame]:
         "from benchmarks.measure import least_ess, warm_fit\n"
         "u = cz.simulate('gaussian', {n}, mu=0.67, phi=0.946, sigma=0.1, random_seed=1)['u']\n"
         "fit, seconds = warm_fit(cz.stochastic_copula(u, 'gaussian'), {sampler!r})\n"
-        "own, worker = (resource.getrusage(who).ru_maxrss / 2**20 for who in "
-        "(resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))\nprint(seconds, least_ess(fit), own, "
-        "worker)"
+        "own = int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]) / 2**20\n"
+        "worker = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**20\n"
+        "print(seconds, least_ess(fit), own, worker)"
     )
     columns = ["seconds", "ESS", "peak GiB, parent", "peak GiB, a chain"]
     for sampler in ("armh", "collapsed"):

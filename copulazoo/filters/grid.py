@@ -158,7 +158,7 @@ class GridFilter:
         self._tables = DensityTables(space, self._site)
         self._law = Formula(space, [space.dynamics.leverage, space.dynamics.mean], per_date=False)
         self._record = np.empty((5, space.n_dates))
-        self.refinement = 1.0
+        self.refinement, self.most_moves = 1.0, math.inf
 
     def run(
         self, keep: bool = False, tolerance: float = 1e-3, near: tuple[float, float] | None = None
@@ -188,6 +188,10 @@ class GridFilter:
                     round(_SPACINGS_AN_OCTAVE * math.log2(spacing)) / _SPACINGS_AN_OCTAVE
                 )
             lattice = make_lattice(phi, sigma, spacing, low, high, reach, origin=-mean)
+            if lattice.band.size > self.most_moves:
+                raise NumericalError(
+                    f"The grid is too large at phi = {phi:.9g}, sigma = {sigma:.3g}."
+                )
             result = self._pass(
                 lattice, by_date, self._tables.window(lattice.points, spacing, mean, by_date), keep
             )

@@ -31,7 +31,11 @@ class Marginal:
         """Choose the grid's fineness at a typical x."""
         if self._filter:
             self.space.load(x)
-            self._extent = self._filter.calibrate(tolerance=5e-3).extent
+            typical = self._filter.calibrate(tolerance=5e-3)
+            self._extent = typical.extent
+            # One wild proposal could otherwise cost more than the whole chain. It counts as a
+            # failure of the filter, and users are told if those are not rare.
+            self._filter.most_moves = max(2**17, 50 * typical.lattice.band.size)
 
     def by_date(self, x: np.ndarray) -> np.ndarray:
         """Return log p(y_t | past, x) for each date."""

@@ -23,6 +23,7 @@ from copulazoo.samplers.health import hyperparameters_of
 from copulazoo.samplers.sample import sample
 
 LJUNG_BOX_LAGS = 10
+_DRAWS = 600  # only the posterior mean is used, and these give it an ESS above 400
 
 
 def filter_volatility(
@@ -96,7 +97,13 @@ def volatility_margin(returns: pd.Series, rng: np.random.Generator) -> FittedMar
         )
     scaled, unit = in_own_unit(traded)
     series, coefficient = remove_autocorrelation(scaled)
-    fit = sample(stochastic_volatility(series), random_seed=rng, progressbar=False, thin_path=1000)
+    fit = sample(
+        stochastic_volatility(series),
+        draws=_DRAWS,
+        random_seed=rng,
+        progressbar=False,
+        thin_path=1000,
+    )
     u = uniforms_at_mean(fit).set_axis(traded.index).reindex(returns.index, fill_value=0.5)
     means = _means_of(fit)
     shape = ", ".join(f"{name} {means[name]:.3f}" for name in ("phi", "sigma", "rho", "nu"))

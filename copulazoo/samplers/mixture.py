@@ -102,5 +102,5 @@ def fit_mixture(
         np.append((1 - _WIDE_SHARE) * shares / shares.sum(), wide),
         np.vstack([means, *[mean] * (d + 1)]),
         np.concatenate([roots, ridges, [1.4 * root]]),
-        np.append(np.full(count, _TAIL), np.full(d + 1, _WIDE_TAIL)),
+        np.append(np.full(count + d, _TAIL), _WIDE_TAIL),
     )
