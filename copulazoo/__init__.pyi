@@ -34,7 +34,8 @@ from .models.families.zoo import family, mixture
 from .models.joint import garch_copula
 from .models.rivals import gas_copula, patton_copula
 from .models.volatility import stochastic_volatility
-from .report.panels import plot_vine
+from .report.backtest import plot_breaches
+from .report.forecast import plot_fan
 from .report.plots import (
     plot_cusum,
     plot_goodness_of_fit,
@@ -43,8 +44,8 @@ from .report.plots import (
     plot_ranking,
     plot_sequential_ratio,
 )
-from .report.risk import plot_breaches, plot_fan
 from .report.tail_plots import plot_hill, plot_mean_excess, plot_tail_qq
+from .report.vine import plot_vine
 from .samplers.armh import ARMH
 from .samplers.sample import sample
 from .vines.elliptical import fit_elliptical

@@ -20,7 +20,7 @@ def blocks(page, language):
 
 
 def commands(page):
-    lines = "".join(blocks(page, "sh")).replace("\\\n", "").splitlines()
+    lines = "".join(blocks(page, "sh")).replace(" && ", "\n").splitlines()
     return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("copulazoo ")]
 
 

@@ -36,7 +36,7 @@ def vine(
     """Join many series by a vine, whose edges are independent, static or stochastic."""
     panel = inputs.read()
 
-    from copulazoo.report import panels as report
+    from copulazoo.report import vine as report
     from copulazoo.runs.panels import Job, run_vine
     from copulazoo.vines.fitting import doubts_of
     from copulazoo.vines.selection import Search
@@ -71,7 +71,7 @@ def pairs(
     """Fit every pair of many series, and show where dependence is strongest and where it moves."""
     panel = inputs.read()
 
-    from copulazoo.report import panels as report
+    from copulazoo.report import pairs as report
     from copulazoo.runs.panels import Job, run_pairs
     from copulazoo.vines.selection import Search
 

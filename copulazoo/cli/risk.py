@@ -76,7 +76,7 @@ def forecast(
 
     from copulazoo.data.writing import write_csv
     from copulazoo.forecast.risk import as_weights, risk_measures
-    from copulazoo.report import risk as report
+    from copulazoo.report import forecast as report
     from copulazoo.runs.risk import fit_forecaster
 
     choices = _choices(weights, families, dynamics, margins, sampler, draws, seed)
@@ -129,7 +129,7 @@ def backtest(
     """Fit before a date, forecast one day at a time after it, and judge the forecasts."""
     panel = _read(inputs, unit)
 
-    from copulazoo.report import risk as report
+    from copulazoo.report import backtest as report
     from copulazoo.runs.risk import run_backtest, write_tables
 
     choices = _choices(weights, families, dynamics, margins, sampler, draws, seed)

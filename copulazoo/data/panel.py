@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from copulazoo.data.dates import read_dates
+from copulazoo.data.doubts import doubts, lag_hints, row_label
 from copulazoo.data.prices import Dialect, Reading, read_file
 from copulazoo.errors import InputError
 
@@ -23,7 +24,6 @@ _UNITS = {
     "percent": (1, True),
     "fraction": (100, True),
 }
-_SPLITS = (1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 50, 100, 1000)
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ def summarise(table: pd.DataFrame) -> pd.DataFrame:
     rows = {}
     for name, column in table.items():
         if (present := column.dropna()).size:
-            ends = [x for at in (0, -1) for x in (_when(present.index[at]), present.iloc[at])]
+            ends = [x for at in (0, -1) for x in (row_label(present.index[at]), present.iloc[at])]
             rows[name] = [len(present), *ends]
     columns = ["rows", "from", "first", "to", "last"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("series")
@@ -150,7 +150,7 @@ def make_panel(readings: Sequence[Reading], selection: Selection) -> Panel:
         f"Using {len(table)} rows of "
         f"{'uniforms' if selection.input == 'uniform' else 'returns'}{span_of(table)}."
     )
-    return Panel(table, notes, warnings + ([] if selection.lag else _lag_hints(table)), files)
+    return Panel(table, notes, warnings + ([] if selection.lag else lag_hints(table)), files)
 
 
 def in_log_percent(panel: Panel, kind: str, unit: str | None) -> Panel:
@@ -204,71 +204,3 @@ def option_date(option: str, text: str, rest_of_year: str = "-01-01") -> pd.Time
         return read_dates([text + rest_of_year if len(text) == 4 else text], [0], None)[0]
     except InputError:
         raise InputError(f"{option} takes a date such as 2010-01-31, not {text!r}.") from None
-
-
-def doubts(series: pd.Series, kind: str, path: Path) -> list[str]:
-    """Describe what makes a series look other than it was declared to be."""
-    where, values = f"{path}: {series.name}", series.to_numpy()
-    if len(values) < 10 or np.ptp(values) == 0 or kind == "uniform":
-        return []
-    ranks = series.rank().to_numpy()  # so that one wild value decides nothing
-    wanders = np.var(np.diff(ranks)) < 0.4 * np.var(ranks)
-    if kind == "returns":
-        return (
-            [f"{where} looks like prices, not returns; if so, leave out --input returns."]
-            if wanders and values.min() > 0
-            else []
-        )
-    if np.mean(values <= 0) > 0.2 and not wanders:
-        raise InputError(
-            f"{where} looks like returns, not prices: {np.mean(values <= 0):.0%} of it is not "
-            "positive. Use --input returns."
-        )
-    found = []
-    if not wanders and len(values) >= 50:
-        other = "uniform" if 0 <= values.min() <= values.max() <= 1 else "returns"
-        found.append(
-            f"{where} does not wander as prices do; if it is not prices, use --input {other}."
-        )
-    if (bad := series[series <= 0]).size:
-        found.append(
-            f"{where} has {bad.size} non-positive prices, the first at {_when(bad.index[0])}; they "
-            "are dropped."
-        )
-    moves = np.log(series[series > 0]).diff().abs().dropna()
-    for date, move in (
-        moves[(moves > 0.35) & (moves > 15 * moves.median()) & wanders].iloc[:3].items()
-    ):
-        ratio = min(_SPLITS, key=lambda split: abs(np.log(split) - move))
-        cause = (
-            f"a {ratio:g}-for-1 split; use adjusted prices"
-            if abs(np.log(ratio) - move) < 0.1
-            else "an error or a split"
-        )
-        found.append(
-            f"{where} jumps by a factor of {np.exp(move):.2f} at {_when(date)}, which looks like "
-            f"{cause}."
-        )
-    return found
-
-
-def _when(label: object) -> str:
-    return f"{label:%Y-%m-%d}" if isinstance(label, pd.Timestamp) else f"row {label}"
-
-
-def _lag_hints(table: pd.DataFrame) -> list[str]:
-    """Suggest --lag where a market's return goes better with the other's next day."""
-    if len(table) < 50 or (table.nunique() < 3).any():
-        return []
-    ranks, n, hints = table.rank().to_numpy(), table.shape[1], []
-    same, lagged = (
-        np.corrcoef(ranks.T).reshape(n, n),
-        np.corrcoef(ranks[:-1].T, ranks[1:].T)[:n, n:],
-    )
-    for i, j in np.argwhere(np.abs(lagged) - np.abs(same) > 3 * np.sqrt(2 / len(table))):
-        late, early = table.columns[i], table.columns[j]
-        hints.append(
-            f"{early} is more correlated with the previous day's {late} ({lagged[i, j]:.2f}) than "
-            f"with the same day's ({same[i, j]:.2f}). If {late} closes later, use --lag {late}."
-        )
-    return hints

@@ -8,6 +8,7 @@ import xarray as xr
 
 from copulazoo._compat import Fit
 from copulazoo.comparison.ranking import grade
+from copulazoo.data.doubts import row_label
 from copulazoo.runs.compare import Candidate, Comparison
 from copulazoo.samplers.health import scalar_draws
 
@@ -59,12 +60,10 @@ def describe_path(summary: xr.Dataset) -> str:
     if np.ptp(tau) < 0.005:
         return f"Kendall's tau is {tau.mean():.2f} throughout."
 
-    def at(label: object) -> str:
-        return f"{label:%Y-%m-%d}" if isinstance(label, pd.Timestamp) else f"row {label}"
-
     return (
-        f"Kendall's tau averaged {tau.mean():.2f}, between {tau.min():.2f} ({at(tau.idxmin())}) "
-        f"and {tau.max():.2f} ({at(tau.idxmax())}), and ended at {tau.iloc[-1]:.2f}."
+        f"Kendall's tau averaged {tau.mean():.2f}, between {tau.min():.2f} "
+        f"({row_label(tau.idxmin())}) and {tau.max():.2f} ({row_label(tau.idxmax())}), and ended "
+        f"at {tau.iloc[-1]:.2f}."
     )
 
 
