@@ -51,14 +51,7 @@ class LatentAR1RV(RandomVariable):
 class LatentAR1(Continuous):
     """A stationary Gaussian AR(1) path. Its length comes from `shape`, `dims` or `mu`.
 
-    Parameters
-    ----------
-    mu
-        The mean: a scalar, or one value a date.
-    phi
-        The persistence, in (-1, 1).
-    sigma
-        The standard deviation of the innovations.
+    In a model it is ``LatentAR1(name, mu, phi, sigma, shape=T)``; `dist` explains the arguments.
     """
 
     rv_op = LatentAR1RV()
@@ -71,7 +64,17 @@ class LatentAR1(Continuous):
 
     @classmethod
     def dist(cls, mu: Any, phi: Any, sigma: Any, *, length: Any = None, **kwargs: Any) -> Any:  # type: ignore[override]
-        """Return the distribution outside a model."""
+        """Return the distribution outside a model.
+
+        Parameters
+        ----------
+        mu
+            The mean: a scalar, or one value a date.
+        phi
+            The persistence, in (-1, 1).
+        sigma
+            The standard deviation of the innovations.
+        """
         allow_python_ops()
         mu, phi, sigma = (pt.cast(pt.as_tensor(x), "float64") for x in (mu, phi, sigma))
         if kwargs.get("shape") is not None:
@@ -121,14 +124,7 @@ class CopulaRV(RandomVariable):
 class Copula(Continuous):
     """Pairs of uniform variables joined by a copula; the last axis holds the pair.
 
-    Parameters
-    ----------
-    family
-        A name or a `Family`.
-    theta
-        The copula's parameter: a scalar, or one value a date.
-    **parameters
-        The family's other parameters, such as ``nu``.
+    In a model it is ``Copula(name, family, theta, observed=u)``; `dist` explains the arguments.
     """
 
     rv_type = CopulaRV
@@ -145,7 +141,17 @@ class Copula(Continuous):
 
     @classmethod
     def dist(cls, family: str | Family, theta: Any, **kwargs: Any) -> Any:  # type: ignore[override]
-        """Return the distribution outside a model."""
+        """Return the distribution outside a model.
+
+        Parameters
+        ----------
+        family
+            A name or a `Family`.
+        theta
+            The copula's parameter: a scalar, or one value a date.
+        **kwargs
+            The family's other parameters, such as ``nu``, and PyMC's usual options.
+        """
         allow_python_ops()
         family = zoo.family(family)
         if missing := [key for key in family.parameters if key not in kwargs]:
