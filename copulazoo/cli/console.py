@@ -1,5 +1,6 @@
 """Results on standard output; progress, notes and warnings on standard error."""
 
+import os
 import sys
 import textwrap
 from collections.abc import Iterable, Iterator
@@ -60,6 +61,14 @@ class Terminal(Progress):
                     self.note(f"{label} {done}/{total}: {shown}")
 
 
+def _emit(line: str) -> None:
+    """Print a line. If the reader has gone, as `head` does, the run still writes its files."""
+    try:
+        print(line, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def print_table(table: "pd.DataFrame", title: str = "") -> None:
     """Print a table in plain columns, which no width of terminal cuts short."""
     from copulazoo.data.writing import as_text_table
@@ -67,18 +76,18 @@ def print_table(table: "pd.DataFrame", title: str = "") -> None:
     rows, names = as_text_table(table), table.index.nlevels
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
     if title:
-        print(title)
+        _emit(title)
     for row in rows:
         gaps = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
         cells = (
             c + g if i < names else g + c for i, (c, g) in enumerate(zip(row, gaps, strict=True))
         )
-        print("  ".join(cells).rstrip())
-    print()
+        _emit("  ".join(cells).rstrip())
+    _emit("")
 
 
 def print_prose(sentences: Iterable[str]) -> None:
     """Print sentences, each on lines of its own."""
     for sentence in sentences:
-        print(textwrap.fill(sentence, 96, break_on_hyphens=False))
-    print()
+        _emit(textwrap.fill(sentence, 96, break_on_hyphens=False))
+    _emit("")

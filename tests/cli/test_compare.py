@@ -75,6 +75,15 @@ def test_a_folder_of_format_1_still_opens(run, tmp_path):
     assert "stochastic frank copula" in run("report", out).out
 
 
+def test_a_closed_pipe_does_not_cost_the_report(tmp_path):
+    shutil.copytree(Path(__file__).parents[1] / "fixtures" / "compare-format1", tmp_path / "old")
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([*PROGRAM, "report", tmp_path / "old"], **pipes) as process:
+        process.stdout.close()
+    assert process.returncode == 0
+    assert (tmp_path / "old" / "report.html").exists()
+
+
 def test_files_of_unknown_origin_are_not_overwritten(run, tmp_path, pair_file):
     (tmp_path / "comparison.csv").write_text("mine")
     assert "would be overwritten" in run("compare", pair_file, "--out", tmp_path, status=2).err
