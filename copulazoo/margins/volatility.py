@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.special import ndtr, stdtr
 
 from copulazoo._compat import Fit
-from copulazoo.errors import InputError
+from copulazoo.errors import InputError, collected_warnings, warn
 from copulazoo.filters.grid import GridFilter
 from copulazoo.margins.fitted import FittedMargin
 from copulazoo.margins.garch import in_own_unit
@@ -19,11 +19,11 @@ from copulazoo.margins.volatility_outlook import VolatilityOutlook
 from copulazoo.models.reading import read_model
 from copulazoo.models.rebuild import data_of
 from copulazoo.models.volatility import as_returns, idle_dates, stochastic_volatility
-from copulazoo.samplers.health import hyperparameters_of
+from copulazoo.samplers.health import MAX_R_HAT, MIN_ESS, check_health, hyperparameters_of
 from copulazoo.samplers.sample import sample
 
 LJUNG_BOX_LAGS = 10
-_DRAWS = 600  # only the posterior mean is used, and these give it an ESS above 400
+_DRAWS = (600, 2000)  # only the posterior mean is used, for which the first is mostly enough
 
 
 def filter_volatility(
@@ -85,6 +85,20 @@ def uniforms_at_mean(fit: Fit) -> pd.Series:
     return filter_volatility(data_of(fit), **_means_of(fit))["u"]
 
 
+def _sample_enough(series: pd.Series, rng: np.random.Generator) -> Fit:
+    """Sample briefly, and again at length if the chains call for it."""
+    model = stochastic_volatility(series)
+    for draws in _DRAWS:
+        with collected_warnings() as messages:
+            fit = sample(model, draws=draws, random_seed=rng, progressbar=False, thin_path=draws)
+        health = check_health(fit)
+        if health.ess >= MIN_ESS and health.r_hat <= MAX_R_HAT:
+            break
+    for message in messages:
+        warn(message)
+    return fit
+
+
 def volatility_margin(returns: pd.Series, rng: np.random.Generator) -> FittedMargin:
     """Sample the model, and return the uniforms at its posterior mean.
 
@@ -97,13 +111,7 @@ def volatility_margin(returns: pd.Series, rng: np.random.Generator) -> FittedMar
         )
     scaled, unit = in_own_unit(traded)
     series, coefficient = remove_autocorrelation(scaled)
-    fit = sample(
-        stochastic_volatility(series),
-        draws=_DRAWS,
-        random_seed=rng,
-        progressbar=False,
-        thin_path=1000,
-    )
+    fit = _sample_enough(series, rng)
     u = uniforms_at_mean(fit).set_axis(traded.index).reindex(returns.index, fill_value=0.5)
     means = _means_of(fit)
     shape = ", ".join(f"{name} {means[name]:.3f}" for name in ("phi", "sigma", "rho", "nu"))
