@@ -98,11 +98,8 @@ def test_spawned_processes_take_a_family_declared_by_a_lambda(uniforms):
 def test_a_users_model_under_pymcs_own_sampler():
     u = cz.simulate("clayton", 40, mu=0.5, phi=0.5, sigma=0.3, random_seed=1)["u"].values
     with pm.Model():
-        mu, phi, sigma = (
-            pm.Normal("mu", 0, 1),
-            pm.Uniform("phi", -1, 1),
-            pm.HalfNormal("sigma", 0.3),
-        )
+        # A centred path cannot follow σ into the funnel at zero, so these priors keep away from it.
+        mu, phi, sigma = pm.Normal("mu", 0, 1), pm.Beta("phi", 4, 4), pm.Gamma("sigma", 25, 50)
         alpha = cz.LatentAR1("alpha", mu=mu, phi=phi, sigma=sigma, shape=len(u))
         cz.Copula("u", family="clayton", theta=pt.exp(alpha), observed=u)
         steps = [cz.ARMH([alpha]), pm.NUTS([mu, phi, sigma])]
