@@ -98,12 +98,13 @@ class Likelihood:
             )
         return h, slopes
 
+    def _inputs(self, h: np.ndarray, x: np.ndarray) -> dict:
+        names = [*_RETURNS, *_VARIANCES, *self.space.symbols]
+        return dict(zip(names, [*self.returns, *h, *x[6:]], strict=True))
+
     def _sum(self, term: list[Expr], x: np.ndarray) -> tuple[float, np.ndarray]:
         h, slopes = self.variances(x)
-        names = [*_RETURNS, *_VARIANCES, *self.space.symbols]
-        value, *partials = evaluate(
-            term, dict(zip(names, [*self.returns, *h, *x[6:]], strict=True))
-        )
+        value, *partials = evaluate(term, self._inputs(h, x))
         gradient = [slopes[0] @ partials[0], slopes[1] @ partials[1], np.sum(partials[2:], axis=1)]
         return value.sum(), np.concatenate(gradient)
 
@@ -154,13 +155,7 @@ class Likelihood:
 
         def equations(x: np.ndarray) -> np.ndarray:
             h, slopes = self.variances(x)
-            given = dict(
-                zip(
-                    [*_RETURNS, *_VARIANCES, *self.space.symbols],
-                    [*self.returns, *h, *x[6:]],
-                    strict=True,
-                )
-            )
+            given = self._inputs(h, x)
             first, second, *rest = evaluate([*self._margins[1:3], *self._copula[3:]], given)
             return np.vstack([slopes[0] * first, slopes[1] * second, *rest])
 

@@ -31,7 +31,7 @@ def empirical_copula(u: Any, at: Any = None) -> np.ndarray:
     >>> empirical_copula([[0.1, 0.7], [0.2, 0.1], [0.8, 0.9], [0.9, 0.3]], at=[[0.5, 0.7]]).tolist()
     [0.5]
     """
-    ranks = _ranks(as_pair(u).to_numpy())
+    ranks = scaled_ranks(as_pair(u).to_numpy())
     return share_below(ranks, ranks if at is None else np.atleast_2d(np.asarray(at, dtype=float)))
 
 
@@ -53,12 +53,13 @@ def copula_distance(u: Any, family: str | Family, theta: float, **extra: float) 
     -------
     float
     """
-    ranks = _ranks(as_uniforms(u).to_numpy())
+    ranks = scaled_ranks(as_uniforms(u).to_numpy())
     fitted = zoo.family(family).cdf(ranks[:, 0], ranks[:, 1], theta, **extra)
     return float(np.sum((share_below(ranks, ranks) - fitted) ** 2))
 
 
-def _ranks(u: np.ndarray) -> np.ndarray:
+def scaled_ranks(u: np.ndarray) -> np.ndarray:
+    """Give the ranks within each column, over n + 1."""
     return rankdata(u, axis=0) / (len(u) + 1)
 
 

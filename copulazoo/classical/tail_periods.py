@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import norm, rankdata
+from scipy.stats import norm
 
 from copulazoo.classical.constant import fit_constant
+from copulazoo.classical.empirical import scaled_ranks
 from copulazoo.classical.estimate import Estimate
 from copulazoo.errors import InputError
 from copulazoo.models.families import zoo
@@ -52,7 +53,7 @@ def compare_tail_dependence(u: Any, split: Any, *, level: float = 0.95) -> pd.Da
             f"The split leaves {(~later).sum()} rows before it and {later.sum()} after; each "
             f"period needs at least {_FEWEST}, and the level must lie in (0, 1)."
         )
-    periods = [rankdata(frame[rows], axis=0) / (rows.sum() + 1) for rows in (~later, later)]
+    periods = [scaled_ranks(frame[rows].to_numpy()) for rows in (~later, later)]
     rows = {}
     for side, (tail, names) in enumerate(CANDIDATES.items()):
         fits = {

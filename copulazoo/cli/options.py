@@ -24,8 +24,8 @@ PAPER_FAMILIES = "gaussian,student,clayton,frank,gumbel180,plackett"
 terminal = Terminal()
 
 
-def _reading(text: str, metavar: str, **more: Any) -> Any:
-    return Option(help=text, metavar=metavar, rich_help_panel="Reading the files", **more)
+def _reading(text: str, metavar: str) -> Any:
+    return Option(help=text, metavar=metavar, rich_help_panel="Reading the files")
 
 
 Families = Annotated[

@@ -14,7 +14,7 @@ from copulazoo.models.families.family import Family
 from copulazoo.models.rebuild import DYNAMICS, check_dynamics_names
 from copulazoo.samplers.sample import sample
 from copulazoo.samplers.schemes import check_sampler
-from copulazoo.tasks import Progress
+from copulazoo.tasks import Progress, as_seed
 from copulazoo.vines.fitting import doubts_of, grow_vine
 from copulazoo.vines.selection import Search, portable
 from copulazoo.vines.vine import Vine
@@ -42,9 +42,7 @@ class Recipe:
                 "progressbar": False,
             }
             return sample(model, self.sampler, random_seed=rng, **options), model
-        search = Search(
-            (), self.dynamics == "stochastic", self.sampler, self.draws, int(rng.integers(2**63))
-        )
+        search = Search((), self.dynamics == "stochastic", self.sampler, self.draws, as_seed(rng))
         vine = grow_vine(
             u.rename(columns=str),
             "D",
